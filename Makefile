@@ -1,0 +1,46 @@
+VENV := .venv
+BIN := $(VENV)/bin
+LAYERS := api inference models observations
+SOURCES := $(sort $(shell find $(LAYERS) -name '*.py' -o -name '*.pyi'))
+KERNELS := $(shell grep -rlE '^@(summing_)?kernel|numba\.cfunc' $(LAYERS) --include='*.py')
+# A strict editable install links each file, so it is redone when the list of files changes.
+LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
+READY := $(VENV)/kernels-current
+
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+export PYTHON
+
+.PHONY: demo test lint bench install clean
+
+demo: install
+	$(BIN)/python -m pointgap._demo build/demo.png
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p pointgap
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python benchmarks/renewal.py
+
+install: $(READY)
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(VENV)/pyvenv.cfg:
+	@sh scripts/make-venv $(VENV)
+
+$(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=strict
+	@rm -f $(VENV)/linked-*
+	@touch $@
+
+# numba renews a cached kernel when its own file changes, but not when one that it calls does.
+$(READY): $(LINKED) $(KERNELS) models/renewal/layout.py
+	@find build $(LAYERS) -name '*.nb[ic]' -delete
+	@touch $@

@@ -1,0 +1,16 @@
+from . import datasets as datasets
+from ._results.estimate import Estimate as Estimate
+from ._results.fit import Fit as Fit
+from ._results.imputation import Imputation as Imputation
+from ._verbs import build_model as build_model
+from ._verbs import estimate as estimate
+from ._verbs import fit as fit
+from ._verbs import impute as impute
+from ._verbs import loglik as loglik
+from ._verbs import simulate as simulate
+from ._version import __version__ as __version__
+from .models.renewal.process import Renewal as Renewal
+from .models.renewal.windowed import WindowedRenewal as WindowedRenewal
+from .observations.errors import DataError as DataError
+from .observations.errors import PointgapWarning as PointgapWarning
+from .observations.events import Events as Events

@@ -1,0 +1,47 @@
+"""Checks on the arguments that several verbs and results take."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pointgap.models.process import Process
+from pointgap.observations.errors import DataError, unknown, whole_number
+from pointgap.observations.parsing import is_number
+
+type Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the random generator for a `seed` argument."""
+    if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+        seed = whole_number("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def check_process(process: object) -> None:
+    """Refuse anything but a process."""
+    if not isinstance(process, Process):
+        raise DataError(f"The process must be one such as pg.Renewal('gamma'), not {process!r}.")
+
+
+def tails(prob: float) -> list[float]:
+    """Return the two quantiles that bound an equal-tailed interval."""
+    if not (is_number(prob) and 0 < prob < 1):
+        raise DataError(f"prob must lie between 0 and 1, as 0.9 does, not {prob!r}.")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def method_of[F: Callable[..., Any]](
+    methods: Mapping[str, F], name: str | None, process: Process, options: Mapping[str, Any]
+) -> F:
+    """Return the named method, or the first, once it is known to take these `options`."""
+    name = next(iter(methods)) if name is None else name
+    if name not in methods:
+        raise unknown(f"method for {type(process).__name__},", name, methods)
+    parameters = inspect.signature(methods[name]).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for option in options.keys() - set(known):
+        raise unknown(f"option of method {name!r},", option, known or ["none"])
+    return methods[name]

@@ -1,0 +1,59 @@
+"""The picture of an event record and its reconstruction."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pointgap._arguments import tails
+from pointgap._plots.style import ACCENT, INK, finish, shade_gaps, time_axes
+from pointgap.inference.results import EventFills
+from pointgap.observations.arrays import Floats
+from pointgap.observations.events import Events, timeline_of
+
+_GRID_POINTS, _MOST_STEPS = 600, 5000
+
+
+def _missed_by(grid: Floats, starts: Floats, fills: Iterable[EventFills]) -> Floats:
+    """Return how many events had been missed by each time on the grid, a row per draw."""
+    rows = []
+    for counts, elapsed in fills:
+        for own, part in zip(counts, np.split(elapsed, np.cumsum(counts.sum(axis=1))[:-1]), strict=True):
+            rows.append(np.searchsorted(np.repeat(starts, own) + part, grid, side="right"))
+    return np.array(rows, np.float64)
+
+
+def _thinned(values: Floats) -> Floats:
+    """Keep no more points than a figure can show."""
+    return values[:: len(values) // _MOST_STEPS + 1]
+
+
+def plot_reconstruction(data: Events, fills: Iterable[EventFills], prob: float, ax: Axes | None) -> Axes:
+    """Draw the cumulative count: as seen, and with the missed events as a median and a band."""
+    line, quantiles = timeline_of(data), [*tails(prob), 0.5]
+    seen, gaps, span = (line.clock.elapsed(line.span[0], t) for t in (line.times, line.gaps, line.span))
+    inside = [np.linspace(*gap, _GRID_POINTS // len(gaps) + 2) for gap in gaps]
+    grid = np.unique(np.concatenate([span, _thinned(seen), *inside]))
+    counted = np.searchsorted(seen, grid, side="right")
+
+    def shown(elapsed: Floats) -> Any:
+        return line.clock.present(line.clock.after(line.span[0], elapsed))
+
+    ax = time_axes(ax, line.clock, shown(span))
+    shade_gaps(ax, data.gaps)
+    if len(gaps):
+        after = grid >= gaps[0, 0]
+        missed = _missed_by(grid[after], gaps[:, 0], fills)
+        lower, upper, median = counted[after] + np.quantile(missed, quantiles, axis=0, method="inverted_cdf")
+        band = {"step": "post", "color": ACCENT, "alpha": 0.3, "linewidth": 0}
+        ax.fill_between(shown(grid[after]), lower, upper, label=f"{prob:.0%} band", **band)
+        ax.step(shown(grid[after]), median, "--", where="post", color=ACCENT, label="with the missed (median)")
+    ax.step(shown(grid), counted, where="post", color=INK, linewidth=1.2, label="seen")
+
+    ticks = shown(_thinned(seen))
+    rug = {"color": INK, "linewidth": 0.6, "alpha": float(np.clip(150 / (len(ticks) + 1), 0.1, 1))}
+    ax.vlines(ticks, 0.005, 0.04, transform=ax.get_xaxis_transform(), **rug)
+    top = max(ax.get_ylim()[1], 1.0)
+    ax.set_ylim(-0.06 * top, top)
+    return finish(ax, "cumulative number of events")

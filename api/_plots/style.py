@@ -1,0 +1,48 @@
+"""What all our plots share. They read in greyscale: colour never carries the only difference."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import MaxNLocator
+
+from pointgap.observations.clock import Clock
+
+INK, ACCENT, _SHADE = "black", "#1f5fa8", "0.92"
+
+
+def time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
+    """Return `ax`, or new axes, with time along x in the user's own kind and unit."""
+    if ax is None:
+        ax = plt.subplots(figsize=(8, 4), layout="constrained")[1]
+    ax.set_xlim(span[0], span[1])
+    unit = clock.unit_name
+    if isinstance(span, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(span.tz)  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, span.tz))  # type: ignore[no-untyped-call]
+        unit = span.tz and str(span.tz)
+    ax.set_xlabel(f"time ({unit})" if unit else "time", parse_math=False)
+    return ax
+
+
+def shade_gaps(ax: Axes, gaps: list[tuple[Any, Any]]) -> None:
+    """Shade the stretches that nobody watched."""
+    if gaps:
+        ends = [ax.convert_xunits(list(side)) for side in zip(*gaps, strict=True)]
+        corners = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(*ends, strict=True)]
+        style = {"facecolor": _SHADE, "linewidth": 0, "zorder": 0, "label": "not watched"}
+        ax.add_collection(PolyCollection(corners, transform=ax.get_xaxis_transform(), **style), autolim=False)
+
+
+def finish(ax: Axes, counted: str) -> Axes:
+    """Label the y axis, which shows a count, and add the legend."""
+    ax.set_ylabel(counted)
+    ax.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
+    ax.spines[["top", "right"]].set_visible(False)
+    handles, labels = ax.get_legend_handles_labels()
+    ax.legend(handles[::-1], labels[::-1], loc="upper left", framealpha=1, edgecolor="0.8")
+    return ax

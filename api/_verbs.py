@@ -1,0 +1,172 @@
+"""The functions that users call. Each serves every process through that process's toolkit."""
+
+from typing import TYPE_CHECKING, Any
+
+from pointgap._arguments import Seed, check_process, generator, method_of
+from pointgap._results.estimate import Estimate
+from pointgap._results.fit import Fit
+from pointgap._results.imputation import Imputation
+from pointgap.inference.progress import progress
+from pointgap.inference.settings import Settings
+from pointgap.inference.toolkit import toolkit_for
+from pointgap.models.process import Process, require_fixed
+from pointgap.observations.errors import DataError, warn, whole_number
+from pointgap.observations.events import Events
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def fit(
+    data: Events,
+    process: Process,
+    *,
+    latent: bool = False,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    target_accept: float = 0.9,
+    seed: Seed = None,
+    progressbar: bool = True,
+) -> Fit:
+    """Sample the posterior of a process's parameters, given a record with gaps.
+
+    Parameters
+    ----------
+    data, process
+        The record, and the process to fit; at least one of its parameters must be free.
+    latent
+        Make what was missed variables of the model, where by default it is integrated out.
+    draws, tune, chains, cores, target_accept
+        As for `pm.sample`.
+    seed
+        Makes the fit, and its reconstructions, repeat exactly.
+    progressbar
+        Whether long work shows progress, here and in the result's methods.
+
+    Examples
+    --------
+    >>> fit = pg.fit(pg.datasets.erlang_example(), pg.Renewal("gamma"), seed=1)
+    >>> list(fit.summary().index)
+    ['shape', 'rate', 'event_rate']
+    >>> print(fit.missed().loc["total", "lower"] < 40 < fit.missed().loc["total", "upper"])
+    True
+    """
+    check_process(process)
+    if not process.free:
+        raise DataError(f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones.")
+    sampler_seed, fill_seed = generator(seed).integers(2**63, size=2).tolist()
+    settings = Settings(draws, tune, chains, cores, target_accept, sampler_seed)
+    with progress("Sampling", progressbar) as advance:
+        from pointgap.inference.convergence import convergence_problems
+
+        posterior = toolkit_for(process).sample_posterior(data, process, latent, settings, advance)
+    if problems := convergence_problems(posterior.idata, posterior.parameters):
+        warn(" ".join(["The sampler may not have converged.", *problems]))
+    return Fit(data, process, posterior, fill_seed, progressbar)
+
+
+def build_model(data: Events, process: Process, *, latent: bool = False) -> "pm.Model":
+    """Return the PyMC model that `fit` samples, for plain `pm.sample()`.
+
+    Examples
+    --------
+    >>> pg.build_model(pg.datasets.erlang_example(), pg.Renewal("weibull")).free_RVs
+    [shape, scale]
+    """
+    check_process(process)
+    return process._build_model(data, latent)
+
+
+def estimate(
+    data: Events, process: Process, *, method: str = "mle", progressbar: bool = True, **options: Any
+) -> Estimate:
+    """Estimate the parameters that are not fixed, with standard errors. Priors play no part.
+
+    Parameters
+    ----------
+    method
+        "mle" is maximum likelihood, the gaps integrated out.
+    **options
+        For `Renewal`, `shapes` lists the only values to try for the shape: `range(1, 10)` gives
+        the best Erlang law, and the result's `profile` has the likelihood at each.
+
+    Examples
+    --------
+    >>> erlang = pg.Renewal("gamma", start="event")
+    >>> best = pg.estimate(pg.datasets.erlang_example(), erlang, shapes=range(1, 6))
+    >>> best.process
+    Renewal('gamma', shape=2, rate=40.3045, start='event')
+    >>> round(best.stderr["rate"] ** 2, 2)
+    20.3
+    """
+    check_process(process)
+    with progress("Estimating", progressbar):
+        estimator = method_of(toolkit_for(process).estimators, method, process, options)
+        return Estimate(estimator(data, process, **options), method, data.unit)
+
+
+def loglik(data: Events, process: Process, *, progressbar: bool = True) -> float:
+    """Return the log density of what was seen, the gaps integrated out; all parameters are fixed.
+
+    Examples
+    --------
+    >>> erlang = pg.Renewal("gamma", shape=2, rate=40, start="event")
+    >>> round(pg.loglik(pg.datasets.erlang_example(), erlang), 6)
+    85.216206
+    """
+    check_process(process)
+    require_fixed(process, "loglik", "use pg.estimate(data, process).loglik")
+    with progress("Computing the likelihood", progressbar):
+        return process._loglik(data)
+
+
+def impute(
+    data: Events,
+    process: Process,
+    draws: int = 1000,
+    *,
+    method: str | None = None,
+    seed: Seed = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Imputation:
+    """Draw what the gaps hid, given the record; all parameters are fixed.
+
+    `Fit.impute` does the same with the uncertainty of fitted parameters.
+
+    Parameters
+    ----------
+    method
+        For `Renewal`, "exact" gives independent draws from the conditional law.
+
+    Examples
+    --------
+    >>> erlang = pg.Renewal("gamma", shape=2, rate=40, start="event")
+    >>> round(float(pg.impute(pg.datasets.erlang_example(), erlang, seed=1).missed.mean()))
+    40
+    """
+    check_process(process)
+    require_fixed(process, "impute", "use pg.fit(data, process).impute()")
+    with progress("Imputing", progressbar) as advance:
+        imputer = method_of(toolkit_for(process).imputers, method, process, options)
+        fills = imputer(data, process, whole_number("draws", draws), generator(seed), advance, **options)
+    return Imputation(data, fills)
+
+
+def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None) -> Events:
+    """Return a complete record over `span`, a pair (start, end); all parameters are fixed.
+
+    For a span of datetimes, the parameters are per `unit`: a day unless given.
+
+    Examples
+    --------
+    >>> events = pg.simulate(pg.Renewal("weibull", shape=3, scale=1), (0, 100), seed=1)
+    >>> events.hide(40, 60).gaps
+    [(40.0, 60.0)]
+    """
+    check_process(process)
+    require_fixed(process, "simulate", "use pg.estimate(data, process).process")
+    record: Events = process._simulate(span, generator(seed), unit)
+    return record

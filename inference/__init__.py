@@ -1,0 +1,1 @@
+"""Estimators, posterior sampling, and draws of what was missed."""

@@ -1,0 +1,89 @@
+"""Maximum likelihood for a renewal process, and its profile over shapes."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_rhythm
+from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
+from pointgap.inference.results import PointEstimate
+from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.layout import Layout
+from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.arrays import Floats
+from pointgap.observations.errors import DataError, warn
+from pointgap.observations.events import Events
+
+
+def maximum_likelihood(
+    data: Events, process: Renewal, *, shapes: Iterable[float] | None = None
+) -> PointEstimate:
+    """Maximise over the free parameters; with `shapes`, over just those values of the shape."""
+    layout = process._layout(data)
+    return _maximum(layout, process) if shapes is None else _profile(layout, process, shapes)
+
+
+def _maximum(layout: Layout, process: Renewal) -> PointEstimate:
+    surface = surface_of(layout, process)
+    point, covariance = _climb(surface) if process.free else (np.zeros(0), np.zeros((0, 0)))
+    params = {name: float(value) for name, value in surface.params(point).items()}
+    fitted = Renewal(process.family, start=process.start, **params)
+    likelihood = evaluate(surface.layout, surface.law, params)
+    warn_if_unresolved(likelihood.error, f"for {fitted}")
+
+    stderr = {}
+    for name, slope in surface.slopes(point).items():
+        moves = np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0)
+        stderr[name] = float(np.sqrt(slope[moves] @ covariance[np.ix_(moves, moves)] @ slope[moves]))
+    reported = {name: float(value) for name, value in surface.reported(point).items()}
+    return PointEstimate(reported, stderr, float(likelihood.terms.sum()), len(point), fitted)
+
+
+def _climb(surface: Surface) -> tuple[Floats, Floats]:
+    """Return the best point and its covariance, warning of whatever makes them doubtful."""
+    count = surface.layout.event_count
+    if count == 0:
+        raise DataError(
+            "No event was seen, so the likelihood is greatest at an event rate of 0. "
+            "pg.fit gives a posterior, which bounds the rate."
+        )
+    peaks = find_peaks(surface)
+    best = peaks[0]
+    if not np.isfinite(best.value):
+        raise DataError(
+            "The record is as good as impossible under this process, whatever its free parameters. "
+            "Check the fixed ones and their unit of time."
+        )
+    warn_of_rhythm(surface, peaks, "The standard errors describe only the highest.")
+    if has_too_few_events(surface):
+        warn(f"Two parameters cannot be learnt from {count} event{'s' * (count > 1)}. Fix one, or use pg.fit.")
+    elif best.at_bound and not surface.layout.is_clockwork:
+        warn("The likelihood still rises at the edge of the parameters tried: this is no maximum.")
+    elif not best.is_converged:
+        warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")
+    elif (np.diag(best.covariance) > 1.5**2).any():
+        warn("The record says so little about a parameter that its standard error misleads. Use pg.fit.")
+    return best.point, best.covariance
+
+
+def _profile(layout: Layout, process: Renewal, shapes: Iterable[float]) -> PointEstimate:
+    if "shape" not in process.free:
+        has_shape = [name for name, law in LAWS.items() if "shape" in law.standard]
+        raise DataError(f"shapes= needs a {' or '.join(has_shape)} law with a free shape, not {process}.")
+    values = sorted(set(shapes)) if isinstance(shapes, Iterable) else []
+    if not values:
+        raise DataError(f"shapes must list the values to try, as range(1, 10), not {shapes!r}.")
+    fits = [
+        _maximum(layout, Renewal(process.family, start=process.start, **{**process.params, "shape": shape}))
+        for shape in values
+    ]
+    profile = pd.DataFrame([fit.params | {"loglik": fit.loglik} for fit in fits]).set_index("shape")
+    best = int(profile["loglik"].argmax())
+    if len(values) > 1 and (best == len(values) - 1 or (best == 0 and values[0] > 1)):
+        warn(f"The best shape, {values[best]}, is at the end of those tried. Try more.")
+    # The shape was chosen from the data: it counts as a parameter, but has no standard error.
+    stderr = fits[best].stderr | {"shape": np.nan}
+    return replace(fits[best], stderr=stderr, estimated=fits[best].estimated + 1, profile=profile)

@@ -1,0 +1,138 @@
+"""v at every point of a stretch's gaps, with the bounds that rejection sampling needs.
+
+The likelihood's cells give v point by point only away from a gap's start. Since v there depends
+on nothing later, the gap's first quarter is solved again on finer cells, and so on down.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pointgap.models.compiled import kernel
+from pointgap.models.renewal.solver import gap
+from pointgap.models.renewal.solver.legendre import ORDER, series_bound
+from pointgap.models.renewal.solver.outline import Outline, log_envelope
+from pointgap.models.renewal.solver.pieces import END, SCALE, START, TERMS, from_cells
+from pointgap.models.renewal.solver.stretch import MOST_CELLS, ROUGH, Stretch, cell_count, inflow
+from pointgap.observations.arrays import Floats, Ints
+
+TOP, FLOOR, ENTRY, NEAR, FAR, PEAK, BEFORE, LARGEST = range(8)
+"""Columns of the bounds: v's greatest and least value on the piece; the inflow's greatest; v's
+greatest since the split; the weight of what lies before the split, and π's greatest value that
+far back; the sum of TOP times width over the gap's earlier pieces; the log of v's greatest so far."""
+GAP, FIRST, SPLIT = range(3)
+"""Columns of the links: the piece's gap, that gap's first piece, and where near meets far."""
+_MOST_RUNGS, _MOST_DOUBLINGS = 400, 4
+
+
+class Guide(NamedTuple):
+    """What sampling backwards through one stretch needs; a row per piece."""
+
+    v: Floats
+    inflow: Floats
+    """The part of v that is the first event in its gap, on the scale of v."""
+    bounds: Floats
+    links: Ints
+    is_resolved: bool
+
+
+@kernel
+def _first_resolved(v: Floats, first: Floats, level: int) -> int:
+    """Return the cell from which on both functions are right point by point."""
+    total = 0.0
+    for i in range(len(v)):
+        total += abs(first[i, 0])
+    for i in range(len(v) - 1, -1, -1):
+        error = abs(v[i, -1]) + abs(v[i, -2]) + abs(first[i, -1]) + abs(first[i, -2])
+        if error > 1e-4 * abs(v[i, 0]) + 1e-6 * total / 8**level:
+            return i + 1
+    return 0
+
+
+@kernel
+def _descend(
+    law: Outline, stretch: Stretch, k: int, arrivals: Floats, level: int, rungs: list[tuple[Floats, Floats, int]]
+) -> bool:
+    """Append gap k's rungs, latest first, and say whether they all came out resolved."""
+    start, end = stretch.gaps[k, 0], stretch.gaps[k, 1]
+    is_resolved, whole = True, -np.inf
+    for rung in range(_MOST_RUNGS):
+        cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
+        for doubling in range(_MOST_DOUBLINGS + 1):
+            step = (end - start) / cells
+            opening = gap.source(law.table, start, step, cells, stretch.open_start)
+            first, scale = inflow(opening, arrivals, start, end)
+            v = gap.solve(gap.convolution(law.table, step, cells), first)
+            good = 0 if level == ROUGH else _first_resolved(v, first, level)
+            if good <= cells // 4 or doubling == _MOST_DOUBLINGS or 2 * cells > MOST_CELLS:
+                break
+            cells *= 2
+        is_resolved &= good <= cells // 4
+        mass = 0.0
+        for i in range(cells):
+            mass += abs(v[i, 0]) * step
+        whole = max(whole, scale + np.log(abs(first[:, 0].sum()) * step))
+        negligible = scale + np.log(mass) < whole - 16 - 2 * level
+        is_last = good == 0 or negligible or step < 1e-13 * start + 1e-290 or rung + 1 == _MOST_RUNGS
+        skip = 0 if is_last else cells // 4
+        pieces = from_cells(start, end, v, scale)
+        rungs.append((pieces[skip:], first[skip:], k))
+        if is_last:
+            break
+        end = pieces[skip, START]
+    return is_resolved
+
+
+@kernel
+def _set_bounds(law: Outline, guide: Guide) -> None:
+    v, first_events, bounds, links, _ = guide
+    largest = -np.inf
+    for i in range(len(v)):
+        first = links[i, FIRST]
+        bounds[i, TOP], bounds[i, ENTRY] = series_bound(v[i, TERMS:]), series_bound(first_events[i])
+        bounds[i, FLOOR] = 2 * v[i, TERMS] - bounds[i, TOP]
+        bounds[i, LARGEST] = largest = max(largest, v[i, SCALE] + np.log(bounds[i, TOP]))
+        split, near, all_near = first, bounds[i, TOP], bounds[i, TOP]
+        if i > first:
+            width = v[i - 1, END] - v[i - 1, START]
+            bounds[i, BEFORE] = bounds[i - 1, BEFORE] + bounds[i - 1, TOP] * width
+            while 2 * v[split + 1, START] <= v[first, START] + v[i, START] and split + 1 < i:
+                split += 1
+        for j in range(first, i):
+            all_near = max(all_near, bounds[j, TOP])
+            near = max(near, bounds[j, TOP]) if j >= split else near
+        distance = v[i, START] - v[split, START]
+        peak = 1.15 * np.exp(log_envelope(law, distance)) / distance if split > first else 0.0
+        if not near + peak * bounds[split, BEFORE] < all_near:
+            split, near = first, all_near
+        bounds[i, NEAR], bounds[i, PEAK], links[i, SPLIT] = near, peak, split
+        bounds[i, FAR] = peak * bounds[split, BEFORE] if split > first else 0.0
+
+
+@kernel
+def guide_through(law: Outline, stretch: Stretch, arrivals: list[Floats], level: int) -> Guide:
+    """Return the guide to a stretch, given what arrives in each gap from the ones before."""
+    rungs = [(np.empty((0, 0)), np.empty((0, 0)), 0) for _ in range(0)]
+    is_resolved, count = True, 0
+    for k in range(len(arrivals) - 1, -1, -1):
+        is_resolved &= _descend(law, stretch, k, arrivals[k], level, rungs)
+    scales = np.full(len(arrivals), -np.inf)
+    for pieces, _, k in rungs:
+        count, scales[k] = count + len(pieces), max(scales[k], pieces[0, SCALE])
+
+    v, first_events = np.zeros((count, TERMS + ORDER)), np.zeros((count, ORDER))
+    links, row = np.empty((count, 3), np.int64), 0
+    for rung in range(len(rungs) - 1, -1, -1):
+        pieces, first, k = rungs[rung]
+        factor = np.exp(pieces[0, SCALE] - scales[k]) if scales[k] > -np.inf else 0.0
+        for i in range(len(pieces)):
+            v[row, START], v[row, END], v[row, SCALE] = pieces[i, START], pieces[i, END], scales[k]
+            for m in range(first.shape[1]):
+                v[row, TERMS + m] = factor * pieces[i, TERMS + m]
+                first_events[row, m] = factor * first[i, m]
+            links[row, GAP] = k
+            links[row, FIRST] = links[row - 1, FIRST] if row and links[row - 1, GAP] == k else row
+            row += 1
+    guide = Guide(v, first_events, np.zeros((count, 8)), links, is_resolved)
+    _set_bounds(law, guide)
+    return guide

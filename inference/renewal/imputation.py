@@ -1,0 +1,49 @@
+"""Reconstruct a renewal record, at fixed parameters or over a posterior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pointgap.inference.progress import Advance
+from pointgap.inference.renewal.exact import fill
+from pointgap.inference.results import EventFills
+from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.layout import lay_out
+from pointgap.models.renewal.likelihood import NUMPY, warn_if_unresolved
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.limits import refuse_too_many_events
+
+_EVENTS_PER_BATCH = 5_000_000
+
+
+def impute_exactly(
+    data: Events, process: Renewal, draws: int, rng: np.random.Generator, advance: Advance
+) -> EventFills:
+    """Draw from the conditional law of the missing events; all parameters are fixed."""
+    layout, law, params = process._layout(data), LAWS[process.family], process.params
+    expected = np.diff(layout.gaps).sum() / law.mean(NUMPY, **params)
+    refuse_too_many_events(draws * expected, f"{draws} draws", "Ask for fewer, or check the unit of time.")
+    batch, parts, worst = int(_EVENTS_PER_BATCH / (expected + 1)) + 1, [], 0.0
+    for done in range(0, draws, batch):
+        part, error = fill(layout, law, params, min(batch, draws - done), rng)
+        parts.append(part)
+        worst = max(worst, error)
+        advance(min(done + batch, draws) / draws)
+    warn_if_unresolved(worst, f"for {process}")
+    return EventFills.joined(parts)
+
+
+def reconstruct(
+    data: Events, process: Renewal, samples: xr.Dataset, rng: np.random.Generator
+) -> Iterator[EventFills]:
+    """Yield one reconstruction for each draw of the parameters."""
+    layout, law = lay_out(timeline_of(data), process.start), LAWS[process.family]
+    columns, has_warned = [samples[name].to_numpy().tolist() for name in process.free], False
+    for values in zip(*columns, strict=True):
+        params = {**process.params, **dict(zip(process.free, values, strict=True))}
+        part, error = fill(layout, law, params, 1, rng)
+        if not has_warned:
+            has_warned = warn_if_unresolved(error, "at some draws of the posterior")
+        yield part

@@ -1,0 +1,81 @@
+"""The posterior of a renewal process, the gaps integrated out."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from pointgap.inference.maximise import Peak
+from pointgap.inference.progress import Advance
+from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_rhythm
+from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
+from pointgap.inference.results import Posterior
+from pointgap.inference.settings import Settings
+from pointgap.models.process import fingerprint
+from pointgap.models.renewal.layout import lay_out
+from pointgap.models.renewal.likelihood import UnresolvedWarning, evaluate, warn_if_unresolved
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.errors import DataError, warn
+from pointgap.observations.events import Events, timeline_of
+
+_DRAWS_VERIFIED = 100
+
+
+def _start(surface: Surface, peaks: list[Peak], rng: np.random.Generator) -> dict[str, float]:
+    """Draw a start near one of the peaks, wider than the posterior so that R-hat can tell."""
+    point, scatter = np.log([surface.layout.typical, 1.0])[surface.axes], np.array(0.5)
+    if peaks:
+        peak = peaks[rng.integers(len(peaks))]
+        variance = np.diag(peak.covariance)
+        point, scatter = peak.point, np.minimum(1.5 * np.sqrt(np.nan_to_num(variance)), 0.5)
+    point = point + scatter * rng.standard_normal(len(point))
+    if surface.layout.is_clockwork and surface.axes[1]:
+        point[-1] += rng.uniform(0.01, 0.1)
+    return {name: value for name, value in surface.params(point).items() if name not in surface.fixed}
+
+
+def _verify(surface: Surface, process: Renewal, posterior: xr.DataTree) -> None:
+    """Check the likelihood's accuracy where the chains went, extremes included."""
+    draws = {name: posterior[name].to_numpy().ravel() for name in process.free}
+    rows = set(np.linspace(0, len(draws[process.free[0]]) - 1, _DRAWS_VERIFIED, dtype=int))
+    rows |= {pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)}
+    params = ({name: float(values[row]) for name, values in draws.items()} for row in rows)
+    errors = [evaluate(surface.layout, surface.law, {**surface.fixed, **free}).error for free in params]
+    warn_if_unresolved(max(errors), "at some draws of the posterior")
+
+
+def sample_posterior(
+    data: Events, process: Renewal, latent: bool, settings: Settings, advance: Advance
+) -> Posterior:
+    """Run NUTS from around the peaks of the likelihood."""
+    from pointgap.inference import nuts
+
+    surface = surface_of(lay_out(timeline_of(data), process.start), process)
+    model = process._build_model(data, latent)
+    is_sparse = has_too_few_events(surface)
+    peaks = [] if is_sparse else find_peaks(surface)
+    if peaks and not np.isfinite(peaks[0].value):
+        raise DataError(
+            f"The record is as good as impossible under {process}. "
+            "Check the fixed parameters and their unit of time."
+        )
+    warn_of_rhythm(surface, peaks, "Chains seldom cross between them, and may weigh them wrongly.")
+    peaks = [peak for peak in peaks if not peak.at_bound or surface.layout.is_clockwork]
+    is_vague = not peaks or (np.diag(peaks[0].covariance) > 1.5**2).any()
+    if is_vague or len(data) < 2:
+        seen = f"{len(data)} event{'s' * (len(data) != 1)}"
+        warn(
+            f"With {seen} in these windows the record says little about the intervals: the prior "
+            "decides much of the posterior. Give priors that you believe."
+        )
+
+    given = tuple((name, fingerprint(value)) for name, value in process.params.items())
+    limit = surface.layout.complete[0] if surface.layout.is_clockwork else None
+    with warnings.catch_warnings():
+        # Warm-up may pass through unresolved values. What matters is checked below.
+        warnings.simplefilter("ignore", UnresolvedWarning)
+        start = partial(_start, surface, peaks)
+        idata = nuts.sample(model, ("renewal", process.family, given, limit), start, settings, advance)
+    _verify(surface, process, idata["posterior"])
+    return Posterior(model, idata, [*process.free, "event_rate"])

@@ -1,0 +1,121 @@
+"""The renewal likelihood over the free parameters, and the search for its peaks.
+
+Points are (log location, log spread), or the one of them that is free: these are nearly
+uncorrelated, and shift but do not stretch when the unit of time changes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pointgap.inference.maximise import Peak, maximise
+from pointgap.models.renewal.laws import CLOCKWORK_SPREAD, LAWS, Law
+from pointgap.models.renewal.layout import Layout
+from pointgap.models.renewal.likelihood import NUMPY, evaluate
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.arrays import Bools, Floats
+
+_TINY = 1e-30  # The imaginary step of a complex-step derivative.
+_NARROWEST = 1e-6
+_RIVAL = 4.0  # A peak within this much log likelihood of the best competes with it.
+_MOST_TRIALS = 300
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The log likelihood of one record under one law."""
+
+    layout: Layout
+    law: Law
+    fixed: Mapping[str, float]
+
+    @property
+    def axes(self) -> Bools:
+        """Whether the location is free, and whether the spread is."""
+        free = [name for name in self.law.standard if name not in self.fixed]
+        return np.array([any(name != self.law.form for name in free), self.law.form in free])
+
+    def params(self, point: Any) -> dict[str, Any]:
+        """Return the law's parameters at a point, which may be complex."""
+        whole = np.zeros(2, np.asarray(point).dtype)
+        whole[self.axes] = point
+        return self.law.at(*np.exp(whole), self.fixed)
+
+    def reported(self, point: Any) -> dict[str, Any]:
+        """Return the parameters and the event rate."""
+        params = self.params(point)
+        return params | {"event_rate": 1 / self.law.mean(NUMPY, **params)}
+
+    def slopes(self, point: Floats) -> dict[str, Floats]:
+        """Return the gradient of everything `reported`."""
+        nudged = [self.reported(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
+        return {name: np.imag([row[name] for row in nudged]) / _TINY for name in self.reported(point)}
+
+    def value(self, point: Floats) -> float:
+        """Return the log likelihood."""
+        return float(evaluate(self.layout, self.law, self.params(point)).terms.sum())
+
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """Return the log likelihood and its gradient."""
+        terms, _, x, sensitivity = evaluate(self.layout, self.law, self.params(point), gradient=True)
+        with np.errstate(all="ignore"):
+            nudged = [self.params(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
+            slopes = np.array([self.law.log_density(NUMPY, x, **params).imag for params in nudged])
+            return float(terms.sum()), (slopes * sensitivity).sum(axis=1) / _TINY
+
+
+def surface_of(layout: Layout, process: Renewal) -> Surface:
+    """Return the likelihood over the parameters that `process` does not fix."""
+    fixed = {name: value for name, value in process.params.items() if name not in process.free}
+    return Surface(layout, LAWS[process.family], fixed)
+
+
+def _guess(layout: Layout) -> tuple[float, float]:
+    """Return a location and a spread: from the complete intervals, if they are regular."""
+    complete = layout.complete
+    if len(complete) > 1 and np.std(complete, ddof=1) < 0.5 * complete.mean():
+        spread = float(np.std(complete, ddof=1) / complete.mean())
+        return float(complete.mean()), CLOCKWORK_SPREAD if layout.is_clockwork else spread
+    return layout.typical, 1.0
+
+
+def _beat_counts(surface: Surface, centre: Floats, error: float, spread: float) -> list[Floats]:
+    """Return the starts that each put a different whole number of beats in the gaps.
+
+    A rhythm that survives a gap gives the likelihood a peak for each such number.
+    """
+    beats = (surface.layout.gaps[:, 1] - surface.layout.gaps[:, 0]) / np.exp(centre[0]) + 1
+    beats = beats[spread * np.sqrt(beats) < 0.5]
+    if len(beats) == 0 or 5 * error * beats.max() < 0.25:
+        return [centre]
+    count = min(int(10 * error * np.sqrt(beats.max()) / spread) + 3, _MOST_TRIALS)
+    trials = np.tile(centre, (count, 1))
+    trials[:, 0] += np.linspace(-5 * error, 5 * error, count)
+    values = np.array([-np.inf, *map(surface.value, trials), -np.inf])
+    is_peak = (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:])
+    best = np.argsort(-values[1:-1])
+    return [trials[row] for row in best if is_peak[row] and values[row + 1] > values.max() - 2 * _RIVAL][:8]
+
+
+def find_peaks(surface: Surface) -> list[Peak]:
+    """Return the highest peak of the likelihood, followed by any that compete with it."""
+    layout, axes = surface.layout, surface.axes
+    location, spread = _guess(layout)
+    narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
+    bounds = np.log([[location * 1e-30, location * 1e12], [narrowest, surface.law.widest]])[axes]
+    scales = (np.array([spread, 1.0]) / np.sqrt(len(layout.complete) + 1))[axes]
+    centre = np.log([location, spread])[axes]
+    starts = (_beat_counts(surface, centre, scales[0], spread) if axes[0] else []) or [centre]
+    if not axes[0]:
+        # The fixed location need not suit the intervals, and then neither does their spread.
+        starts = [max([centre, np.zeros(1)], key=surface.value)]
+
+    peaks: list[Peak] = []
+    found = (maximise(surface.value_and_gradient, start, scales, bounds) for start in starts)
+    for peak in sorted(found, key=lambda peak: -peak.value):
+        is_new = all(np.abs((peak.point - other.point) / scales).max() > 0.05 for other in peaks)
+        if not peaks or (is_new and peak.value > peaks[0].value - _RIVAL):
+            peaks.append(peak)
+    return peaks

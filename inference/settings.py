@@ -1,0 +1,24 @@
+"""How long and how carefully to sample."""
+
+from dataclasses import dataclass
+
+from pointgap.observations.errors import DataError, whole_number
+from pointgap.observations.parsing import is_number
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sampler's arguments of `pg.fit`, checked."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        for name in ("draws", "tune", "chains", *(["cores"] if self.cores is not None else [])):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        if not (is_number(self.target_accept) and 0 < self.target_accept < 1):
+            raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")

@@ -1,0 +1,1 @@
+"""Point processes: each one's density, PyTensor ops, PyMC model and simulation."""

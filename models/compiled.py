@@ -1,0 +1,23 @@
+"""The one way our hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numba
+
+
+def _compile[F: Callable[..., object]](function: F, freedoms: set[str]) -> F:
+    compiler = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath=freedoms, no_cfunc_wrapper=True
+    )
+    return cast(F, compiler(function))
+
+
+def kernel[F: Callable[..., object]](function: F) -> F:
+    """Compile `function` with numba, cached on disk; division by zero gives inf or NaN."""
+    return _compile(function, {"contract"})
+
+
+def summing_kernel[F: Callable[..., object]](function: F) -> F:
+    """Compile as `kernel` does, but let sums be reordered, so that they run in vector registers."""
+    return _compile(function, {"contract", "reassoc"})

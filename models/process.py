@@ -1,0 +1,109 @@
+"""What every process offers, and how its parameters are given."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pointgap.observations.errors import DataError
+from pointgap.observations.parsing import is_number
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Process(ABC):
+    """A point process whose parameters are each fixed, given a prior, or left out."""
+
+    @property
+    @abstractmethod
+    def params(self) -> Mapping[str, Any]:
+        """The parameters that were given: numbers, or priors."""
+
+    @property
+    @abstractmethod
+    def free(self) -> tuple[str, ...]:
+        """The names of the parameters that are not fixed."""
+
+    @abstractmethod
+    def _loglik(self, data: Any) -> float:
+        """Return the log density of the record; all parameters are fixed."""
+
+    @abstractmethod
+    def _simulate(self, span: Any, rng: np.random.Generator, unit: Any) -> Any:
+        """Return a complete record; all parameters are fixed."""
+
+    @abstractmethod
+    def _build_model(self, data: Any, latent: bool) -> "pm.Model":
+        """Return the PyMC model of the record."""
+
+
+def require_fixed(process: Process, verb: str, instead: str) -> None:
+    """Refuse a process with free parameters, and say what would work."""
+    if process.free:
+        raise DataError(
+            f"pg.{verb} needs a number for every parameter, but has none for "
+            f"{', '.join(process.free)}. Give the value, or {instead}."
+        )
+
+
+def is_distribution(value: Any) -> bool:
+    """Say whether `value` is what a PyMC distribution's `.dist()` returns."""
+    return hasattr(getattr(getattr(value, "owner", None), "op", None), "ndim_supp")
+
+
+def checked_parameter(name: str, value: Any, *, positive: bool) -> Any:
+    """Return a scalar parameter as a float or as a prior, or say what is wrong with it."""
+    if is_distribution(value):
+        return _checked_prior(name, value)
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if not is_number(value):
+        raise DataError(
+            f"{name} must be a number, or a prior such as pm.LogNormal.dist(0, 1), not {value!r}."
+        )
+    if not math.isfinite(value) or (positive and value <= 0):
+        raise DataError(f"{name} must be {'positive and ' * positive}finite, not {value}.")
+    return float(value)
+
+
+def _checked_prior(name: str, prior: Any) -> Any:
+    if prior.name is not None:
+        raise DataError(
+            f"The prior of {name} is the model variable {prior.name!r}. Pass an unnamed "
+            "distribution, made with .dist(), or build the PyMC model yourself."
+        )
+    if prior.ndim:
+        raise DataError(f"The prior of {name} must be for one number, not an array.")
+    return prior
+
+
+def describe(value: Any) -> str:
+    """Return a parameter as short text."""
+    if is_distribution(value):
+        from pymc.printing import str_for_dist
+
+        return str(str_for_dist(value, formatting="plain")).split("~")[-1].strip()
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def fingerprint(value: Any) -> Hashable:
+    """Return a key that is equal for two parameters only if they give the same model."""
+    if not is_distribution(value):
+        return value  # type: ignore[no-any-return]
+    from pytensor.graph.basic import Constant
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor.random.type import RandomType
+
+    parts: list[Hashable] = []
+    places = {variable: place for place, variable in enumerate(ancestors([value]))}
+    for variable in places:
+        if variable.owner is not None:
+            parts.append((variable.owner.op, *(places[source] for source in variable.owner.inputs)))
+        elif isinstance(variable, Constant):
+            parts.append(variable.signature())
+        else:
+            parts.append("rng" if isinstance(variable.type, RandomType) else variable)
+    return tuple(parts)

@@ -1,0 +1,154 @@
+"""The interval laws. A new law is one more entry in `LAWS`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+CLOCKWORK_SPREAD = 1e-3
+"""The spread given to intervals that are all equal."""
+_LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
+_VAGUE = 3.0  # The standard deviation, in log time, of the default prior on a time scale.
+
+
+@dataclass(frozen=True)
+class Law:
+    """A family of interval distributions.
+
+    The formulas take the parameters by name, and `xp`, which has log, exp, expm1, sinh and
+    gammaln for NumPy or for PyTensor: each is written once and serves both.
+    """
+
+    log_density: Callable[..., Any]
+    """(xp, x, **params): log π(t) at x = log t."""
+    mean: Callable[..., Any]
+    """(xp, **params)."""
+    bulk: Callable[..., tuple[Any, Any, Any]]
+    """(xp, **params): the arguments of `panels_around`."""
+    standard: dict[str, Callable[..., Any]]
+    """Each parameter from (location, spread, the parameters before it). The location is a
+    typical interval; the spread is 1 for about Poisson, and falls to 0 for clockwork."""
+    priors: dict[str, Callable[..., Any]]
+    """Each default prior from (pm, log of the record's typical interval, those before it)."""
+    draw: Callable[..., Any]
+    """(rng, size, **params)."""
+    draw_covering: Callable[..., float]
+    """(rng, **params): the interval that covers a given instant, with density t π(t) / mean."""
+    form: str | None = None
+    """The parameter that sets the spread."""
+    widest: float = 1.0
+    """The largest spread that estimation tries."""
+    signed: tuple[str, ...] = ()
+    """The parameters that may be negative."""
+
+    def at(self, location: Any, spread: Any, fixed: Mapping[str, float]) -> dict[str, Any]:
+        """Return the parameters for a location and a spread, but for those that are `fixed`."""
+        params: dict[str, Any] = {}
+        for name, formula in self.standard.items():
+            params[name] = fixed[name] if name in fixed else formula(location, spread, params)
+        return params
+
+
+def _gamma(xp: Any, x: Any, shape: Any, rate: Any) -> Any:
+    y = x + xp.log(rate / shape)
+    return shape * (y - xp.expm1(y)) - x + shape * (xp.log(shape) - 1) - xp.gammaln(shape)
+
+
+def _weibull(xp: Any, x: Any, shape: Any, scale: Any) -> Any:
+    z = shape * (x - xp.log(scale))
+    return xp.log(shape) - x + z - xp.exp(z)
+
+
+def _lognormal(xp: Any, x: Any, mu: Any, sigma: Any) -> Any:
+    return -(((x - mu) / sigma) ** 2) / 2 - x - xp.log(sigma) - _LOG_ROOT_2PI
+
+
+def _inverse_gaussian(xp: Any, x: Any, mu: Any, lam: Any) -> Any:
+    exponent = 2 * lam / mu * xp.sinh((x - xp.log(mu)) / 2) ** 2
+    return (xp.log(lam) - 3 * x) / 2 - exponent - _LOG_ROOT_2PI
+
+
+def _time_scale_prior(pm: Any, log_typical: Any, known: dict[str, Any]) -> Any:
+    return pm.LogNormal.dist(log_typical, _VAGUE)
+
+
+LAWS = {
+    "exponential": Law(
+        log_density=lambda xp, x, rate: xp.log(rate) - rate * xp.exp(x),
+        mean=lambda xp, rate: 1 / rate,
+        bulk=lambda xp, rate: (-xp.log(rate), 1.0, 1.0),
+        standard={"rate": lambda location, spread, known: 1 / location},
+        priors={"rate": lambda pm, log_typical, known: pm.LogNormal.dist(-log_typical, _VAGUE)},
+        draw=lambda rng, size, rate: rng.exponential(1 / rate, size),
+        draw_covering=lambda rng, rate: rng.gamma(2, 1 / rate),
+    ),
+    "gamma": Law(
+        log_density=_gamma,
+        mean=lambda xp, shape, rate: shape / rate,
+        bulk=lambda xp, shape, rate: (xp.log(shape / rate), shape**-0.5, 1.0),
+        standard={
+            "shape": lambda location, spread, known: spread**-2,
+            "rate": lambda location, spread, known: known["shape"] / location,
+        },
+        priors={
+            "shape": lambda pm, log_typical, known: pm.InverseGamma.dist(1, 0.5),
+            "rate": lambda pm, log_typical, known: pm.LogNormal.dist(
+                pm.math.log(known["shape"]) - log_typical, _VAGUE
+            ),
+        },
+        draw=lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size),
+        draw_covering=lambda rng, shape, rate: rng.gamma(shape + 1, 1 / rate),
+        form="shape",
+        widest=5.0,
+    ),
+    "weibull": Law(
+        log_density=_weibull,
+        mean=lambda xp, shape, scale: scale * xp.exp(xp.gammaln(1 + 1 / shape)),
+        bulk=lambda xp, shape, scale: (xp.log(scale), 1 / shape, shape),
+        standard={
+            "shape": lambda location, spread, known: 1 / spread,
+            "scale": lambda location, spread, known: location,
+        },
+        priors={
+            "shape": lambda pm, log_typical, known: pm.InverseGamma.dist(2, 1.5),
+            "scale": _time_scale_prior,
+        },
+        draw=lambda rng, size, shape, scale: scale * rng.weibull(shape, size),
+        draw_covering=lambda rng, shape, scale: scale * rng.gamma(1 + 1 / shape) ** (1 / shape),
+        form="shape",
+        widest=15.0,
+    ),
+    "lognormal": Law(
+        log_density=_lognormal,
+        mean=lambda xp, mu, sigma: xp.exp(mu + sigma**2 / 2),
+        bulk=lambda xp, mu, sigma: (mu, sigma, 1 / sigma),
+        standard={
+            "mu": lambda location, spread, known: np.log(location),
+            "sigma": lambda location, spread, known: spread,
+        },
+        priors={
+            "mu": lambda pm, log_typical, known: pm.Normal.dist(log_typical, _VAGUE),
+            "sigma": lambda pm, log_typical, known: pm.Gamma.dist(2, 1.5),
+        },
+        draw=lambda rng, size, mu, sigma: rng.lognormal(mu, sigma, size),
+        draw_covering=lambda rng, mu, sigma: rng.lognormal(mu + sigma**2, sigma),
+        form="sigma",
+        widest=10.0,
+        signed=("mu",),
+    ),
+    "inverse_gaussian": Law(
+        log_density=_inverse_gaussian,
+        mean=lambda xp, mu, lam: mu,
+        bulk=lambda xp, mu, lam: (xp.log(mu), (mu / lam) ** 0.5, 1.0),
+        standard={
+            "mu": lambda location, spread, known: location,
+            "lam": lambda location, spread, known: known["mu"] / spread**2,
+        },
+        priors={"mu": _time_scale_prior, "lam": _time_scale_prior},
+        draw=lambda rng, size, mu, lam: rng.wald(mu, lam, size),
+        draw_covering=lambda rng, mu, lam: mu**2 / rng.wald(mu, lam),
+        form="lam",
+        widest=1e4,
+    ),
+}

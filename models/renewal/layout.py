@@ -1,0 +1,118 @@
+"""Cut a record into the stretches between its events, which are independent."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.errors import unknown, warn
+from pointgap.observations.timeline import Timeline
+
+LENGTH, OPEN_START, OPEN_END, ROUNDING, FIRST_GAP, GAP_COUNT = range(6)
+"""Columns of the stretches. ROUNDING is the grid step of a rounded, complete interval, or 0."""
+_STARTS = ("stationary", "event")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A record as the likelihood sees it, in plain floats."""
+
+    lengths: Floats
+    """Of every stretch, in order of time: the likelihood has a term for each."""
+    complete: Floats
+    """The lengths of the intervals that were watched from event to event."""
+    log_exact: Floats
+    """The logs of those whose term is just log π: all of them, unless the times are rounded."""
+    stretches: Floats
+    """The other stretches, for the solver; equal rounded intervals share a row."""
+    gaps: Floats
+    """Every gap in order, as (start, end) from the start of its stretch."""
+    term_of: Ints
+    """Where each term is found among the exact intervals followed by the `stretches`."""
+    event_count: int
+    exposure: float
+    resolution: float
+    """The grid step of rounded times, or 0."""
+
+    @cached_property
+    def repeats(self) -> Floats:
+        """How many terms each row of the `stretches` stands for."""
+        exact, rows = len(self.log_exact), len(self.stretches)
+        return np.bincount(self.term_of, minlength=exact + rows)[exact:].astype(np.float64)
+
+    @property
+    def typical(self) -> float:
+        """The time watched per event, which gives the default priors their scale."""
+        return self.exposure / max(self.event_count, 1)
+
+    @property
+    def is_clockwork(self) -> bool:
+        """The complete intervals are all equal, so the likelihood grows without bound."""
+        return len(self.complete) > 1 and bool(np.ptp(self.complete) < 1e-6 * self.complete[0])
+
+    def warn_if_coarse(self) -> None:
+        """Warn if rounding is too coarse for a likelihood that treats the intervals as independent."""
+        step = self.resolution
+        # Rounding both ends adds step² / 6 to an interval's variance.
+        if step and len(self.complete) > 1 and np.var(self.complete, ddof=1) < step**2 * 7 / 6:
+            warn(
+                f"The times are rounded to {step:.6g}, more than the intervals' standard deviation. "
+                "Their spread is then poorly known, and the stated uncertainty may be off."
+            )
+
+
+def checked_start(start: str) -> str:
+    """Return `start` if it is one of the ways a process may start."""
+    if start not in _STARTS:
+        raise unknown("start", start, _STARTS)
+    return start
+
+
+def lay_out(line: Timeline, start: str) -> Layout:
+    """Return the stretches of a record, for a process with the given `start`."""
+    clock, count, step = line.clock, len(line.times), line.resolution or 0.0
+    marks = np.concatenate([line.span[:1], line.times, line.span[1:]])
+    shifts = np.concatenate([[0.0], line.placement.shift, [0.0]])
+    recorded = clock.elapsed(marks[:-1], marks[1:])
+    starts_on_event, ends_on_event = count > 0 and recorded[0] <= 0, count > 0 and recorded[-1] <= 0
+
+    # A gap belongs to the stretch that follows the events of all the windows before it.
+    windows_before = np.searchsorted(line.windows[:, 1], line.gaps[:, 0], side="right")
+    owner = np.searchsorted(line.placement.window, windows_before, side="left")
+    gaps = clock.elapsed(marks[owner, None], line.gaps) - shifts[owner, None]
+
+    rows = np.zeros((count + 1, 6))
+    rows[:, LENGTH] = recorded + np.diff(shifts)
+    rows[0, OPEN_START], rows[-1, OPEN_END] = start == "stationary", True
+    rows[:, GAP_COUNT] = np.bincount(owner, minlength=count + 1)
+    rows[:, FIRST_GAP] = np.cumsum(rows[:, GAP_COUNT]) - rows[:, GAP_COUNT]
+    np.maximum.at(rows[:, LENGTH], owner, gaps[:, 1])
+
+    has_gap, is_inner = rows[:, GAP_COUNT] > 0, np.zeros(count + 1, bool)
+    is_inner[1:-1] = True
+    is_complete, is_term = is_inner & ~has_gap, np.ones(count + 1, bool)
+    is_term[0] = has_gap[0] or not (starts_on_event and (line.ends_are_events or start == "event"))
+    is_term[-1] &= has_gap[-1] or not (ends_on_event and (line.ends_are_events or not step))
+    complete, others = recorded[is_complete], is_term & ~is_complete
+
+    exact, rounded, term_of = complete, np.zeros((0, 6)), np.zeros(count + 1, np.int64)
+    term_of[is_complete] = np.arange(len(complete))
+    if step:
+        on_grid = np.rint(complete / step) * step
+        snapped = np.where(np.abs(complete - on_grid) < 1e-3 * step, on_grid, complete)
+        distinct, term_of[is_complete] = np.unique(snapped, return_inverse=True)
+        exact, rounded = np.zeros(0), np.zeros((len(distinct), 6))
+        rounded[:, LENGTH], rounded[:, ROUNDING] = distinct, step
+    term_of[others] = len(exact) + len(rounded) + np.arange(others.sum())
+    return Layout(
+        lengths=np.where(is_complete, recorded, rows[:, LENGTH])[is_term],
+        complete=complete,
+        log_exact=np.log(exact),
+        stretches=np.vstack([rounded, rows[others]]),
+        gaps=np.maximum(gaps, 0.0),
+        term_of=term_of[is_term],
+        event_count=count,
+        exposure=line.exposure,
+        resolution=step,
+    )

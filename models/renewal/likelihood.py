@@ -1,0 +1,74 @@
+"""The renewal likelihood in NumPy, for fixed parameters."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import loggamma
+
+from pointgap.models.renewal.laws import Law
+from pointgap.models.renewal.layout import Layout
+from pointgap.models.renewal.solver.panels import panels_around
+from pointgap.models.renewal.solver.table import nodes_of
+from pointgap.models.renewal.solver.terms import TOLERANCE, log_terms
+from pointgap.observations.arrays import Floats
+from pointgap.observations.errors import PointgapWarning, warn
+
+NUMPY = SimpleNamespace(log=np.log, exp=np.exp, expm1=np.expm1, sinh=np.sinh, gammaln=loggamma)
+"""The `xp` of the laws' formulas. Each takes complex numbers, which gives exact derivatives."""
+
+
+class UnresolvedWarning(PointgapWarning):
+    """The integral over the gaps did not reach its tolerance."""
+
+
+class Likelihood(NamedTuple):
+    """The log likelihood at one set of parameters."""
+
+    terms: Floats
+    error: float
+    """The largest estimated error per gap."""
+    x: Floats
+    sensitivity: Floats
+    """The derivative of the sum of the terms with respect to log π at each x = log t."""
+
+
+def tabulated(law: Law, params: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """Return panels for the law, and its log density at their nodes."""
+    with np.errstate(all="ignore"):
+        panels = panels_around(*map(float, law.bulk(NUMPY, **params)))
+        return panels, law.log_density(NUMPY, nodes_of(panels), **params)
+
+
+def evaluate(layout: Layout, law: Law, params: Mapping[str, Any], gradient: bool = False) -> Likelihood:
+    """Compute the terms of the log likelihood, and with `gradient` their sum's sensitivity."""
+    panels, values = tabulated(law, params)
+    solved, of_values = np.empty(len(layout.stretches)), np.zeros(values.shape)
+    weights = layout.repeats * gradient
+    error = log_terms(
+        panels, values, layout.stretches, layout.gaps, weights, TOLERANCE, solved, of_values
+    )
+    with np.errstate(all="ignore"):
+        exact = law.log_density(NUMPY, layout.log_exact, **params)
+    used = of_values != 0
+    return Likelihood(
+        np.concatenate([exact, solved])[layout.term_of],
+        error,
+        np.concatenate([layout.log_exact, nodes_of(panels)[used]]),
+        np.concatenate([np.ones(len(exact)), of_values[used]]),
+    )
+
+
+def warn_if_unresolved(error: float, where: str, tolerance: float = TOLERANCE) -> bool:
+    """Say so if the likelihood's estimated error is over the tolerance, and return whether it is."""
+    if error <= tolerance:
+        return False
+    size = f"up to {error:.0e}" if error < 0.1 else "unknown"
+    warn(
+        f"The integral over the gaps did not reach its tolerance of {tolerance:g} {where}: "
+        f"the error in the log likelihood is {size} per gap. This happens where the record is "
+        "all but impossible under the law, or the law is extremely regular or has a jump.",
+        UnresolvedWarning,
+    )
+    return True

@@ -1,0 +1,88 @@
+"""The solver and its warning as C functions, which compiled PyMC models call by name."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import carray, types
+
+from pointgap.models.ops import linked
+from pointgap.models.renewal.likelihood import warn_if_unresolved
+from pointgap.models.renewal.solver.table import POINTS
+from pointgap.models.renewal.solver.terms import log_terms
+
+_ARRAY = types.CPointer(types.float64)
+_SOLVE = types.float64(*[_ARRAY] * 7, *[types.int64] * 3, types.float64)
+
+
+def _solve(
+    panels: Any,
+    values: Any,
+    stretches: Any,
+    gaps: Any,
+    weights: Any,
+    terms: Any,
+    of_values: Any,
+    panel_count: int,
+    stretch_count: int,
+    gap_count: int,
+    tolerance: float,
+) -> float:
+    return log_terms(
+        carray(panels, (panel_count, 2)),
+        carray(values, (panel_count, POINTS)),
+        carray(stretches, (stretch_count, 6)),
+        carray(gaps, (gap_count, 2)),
+        carray(weights, (stretch_count,)),
+        tolerance,
+        carray(terms, (stretch_count,)),
+        carray(of_values, (panel_count, POINTS)),
+    )
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double)
+def _report(error: float, tolerance: float) -> None:
+    # Rounded up, so that Python shows the repeats of a whole run only a few times.
+    rounded = next((size for size in (1e-4, 1e-2) if error <= size), 1.0)
+    warn_if_unresolved(rounded, "in the PyMC model", tolerance)
+
+
+@cache
+def reporter() -> Any:
+    """Return a numba-callable (error, tolerance) that issues the warning."""
+    address = ctypes.cast(_report, ctypes.c_void_p).value or 0
+    return linked("pointgap_renewal_report", address, types.void(types.float64, types.float64))
+
+
+@cache
+def _compiled_solve() -> Any:
+    return numba.cfunc(_SOLVE, cache=True)(_solve)
+
+
+@cache
+def solver() -> Any:
+    """Return `log_terms` for numba code, giving (terms, gradient, error)."""
+    external = linked("pointgap_renewal_terms", _compiled_solve().address, _SOLVE)
+
+    def solve(
+        panels: Any, values: Any, stretches: Any, gaps: Any, weights: Any, tolerance: float
+    ) -> Any:
+        terms, of_values = np.empty(len(stretches)), np.zeros(values.shape)
+        error = external(
+            np.ascontiguousarray(panels).ctypes,
+            np.ascontiguousarray(values).ctypes,
+            np.ascontiguousarray(stretches).ctypes,
+            np.ascontiguousarray(gaps).ctypes,
+            np.ascontiguousarray(weights).ctypes,
+            terms.ctypes,
+            of_values.ctypes,
+            len(panels),
+            len(stretches),
+            len(gaps),
+            tolerance,
+        )
+        return terms, of_values, error
+
+    return numba.njit(solve)

@@ -1,0 +1,120 @@
+"""The renewal likelihood as PyTensor ops: a tabulated log density in, a term per stretch out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+
+from pointgap.models.ops import KernelOp
+from pointgap.models.renewal import native
+from pointgap.models.renewal.solver.panels import panels_around, refined
+from pointgap.models.renewal.solver.table import nodes_of
+
+_VALUES = 1  # The one input with a gradient.
+
+
+class PanelsAround(KernelOp):
+    """(centre, spread, steepness) to (panels, nodes), for a law of known form."""
+
+    output_ndims = (2, 2)
+
+    def implementation(self) -> Callable[..., Any]:
+        def around(centre: Any, spread: Any, steepness: Any) -> Any:
+            panels = panels_around(centre.item(), spread.item(), steepness.item())
+            return panels, nodes_of(panels)
+
+        return around
+
+
+class RefinedPanels(KernelOp):
+    """(panels, values) to finer (panels, nodes), for a law known only by its values."""
+
+    __props__ = ("last_round",)
+    output_ndims = (2, 2)
+
+    def __init__(self, last_round: bool) -> None:
+        self.last_round = last_round
+
+    def implementation(self) -> Callable[..., Any]:
+        last_round = self.last_round
+
+        def refine(panels: Any, values: Any) -> Any:
+            finer = refined(panels.copy(), values.copy(), np.bool_(last_round))
+            return finer, nodes_of(finer)
+
+        return refine
+
+
+class _SolverOp(KernelOp):
+    __props__ = ("tolerance",)
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+
+
+class LogTerms(_SolverOp):
+    """(panels, values, stretches, gaps, repeats, margin) to (terms, gradient of their sum).
+
+    It warns when it misses its tolerance, unless the sum of the terms is under -margin: samplers
+    pass through such hopeless values in warm-up, and do not stay.
+    """
+
+    output_ndims = (1, 2)
+
+    def implementation(self) -> Callable[..., Any]:
+        solve, report, tolerance = native.solver(), native.reporter(), self.tolerance
+
+        def log_terms(
+            panels: Any, values: Any, stretches: Any, gaps: Any, repeats: Any, margin: Any
+        ) -> Any:
+            terms, of_values, error = solve(panels, values, stretches, gaps, repeats, tolerance)
+            if error > tolerance:
+                total = margin.item()
+                for row in range(len(terms)):
+                    total += repeats[row] * terms[row]
+                if total > 0:
+                    report(error, tolerance)
+            return terms, of_values
+
+        return log_terms
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[place == _VALUES] * 2 for place in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        pulled = [disconnected_type() for _ in inputs]
+        if isinstance(cotangents[1].type, DisconnectedType):
+            pulled[_VALUES] = PullLogTerms(self.tolerance)(*inputs[:5], outputs[1], cotangents[0])
+        else:
+            pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES])
+        return pulled
+
+
+class PullLogTerms(_SolverOp):
+    """The gradient of any weighted sum of the terms. That of the plain sum is known already."""
+
+    output_ndims = (2,)
+
+    def implementation(self) -> Callable[..., Any]:
+        solve, tolerance = native.solver(), self.tolerance
+
+        def pull(
+            panels: Any, values: Any, stretches: Any, gaps: Any, repeats: Any, of_sum: Any, weights: Any
+        ) -> Any:
+            for row in range(len(weights)):
+                if weights[row] != repeats[row]:
+                    return solve(panels, values, stretches, gaps, weights, tolerance)[1]
+            return of_sum.copy()
+
+        return pull
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[place == _VALUES] for place in range(len(node.inputs))]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        # Left disconnected, a Hessian would silently lack the gaps' part.
+        pulled = [disconnected_type() for _ in inputs]
+        reason = "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
+        pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES], reason)
+        return pulled

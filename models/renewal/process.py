@@ -1,0 +1,110 @@
+"""`Renewal`: the process as users name it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pointgap.models.process import Process, checked_parameter, describe
+from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.layout import Layout, checked_start, lay_out
+from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
+from pointgap.models.renewal.simulation import event_times
+from pointgap.observations.clock import spread_out
+from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.events import Events, events_from, timeline_of
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Renewal(Process):
+    """A renewal process: the intervals between events are independent, with one law.
+
+    Parameters
+    ----------
+    family
+        "exponential" (rate), "gamma" (shape, rate), "weibull" (shape, scale),
+        "lognormal" (mu, sigma) or "inverse_gaussian" (mu, lam). Erlang is gamma with a whole shape.
+    start
+        "stationary" if the process had long been running when the record began, or "event" if
+        there was one at the start of the span.
+    **params
+        Each is a number (fixed), an unnamed PyMC distribution (its prior), or left out (a weak
+        prior, scaled to the record).
+
+    Examples
+    --------
+    >>> erlang = pg.Renewal("gamma", shape=2, start="event")
+    >>> erlang.free
+    ('rate',)
+    >>> erlang
+    Renewal('gamma', shape=2, start='event')
+    """
+
+    def __init__(self, family: str, *, start: str = "stationary", **params: Any) -> None:
+        if not isinstance(family, str) or family not in LAWS:
+            if str(family).lower() == "erlang":
+                raise DataError("Unknown family 'erlang'. Use 'gamma' with a whole shape, as shape=2.")
+            raise unknown("family", family, LAWS)
+        law = LAWS[family]
+        for name in params.keys() - law.standard.keys():
+            raise unknown(f"{family} parameter", name, law.standard)
+        self._family, self._start = family, checked_start(start)
+        self._params = {
+            name: checked_parameter(name, params[name], positive=name not in law.signed)
+            for name in law.standard
+            if params.get(name) is not None
+        }
+
+    @property
+    def family(self) -> str:
+        """The name of the interval law."""
+        return self._family
+
+    @property
+    def start(self) -> str:
+        """Either "stationary" or "event"."""
+        return self._start
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        return dict(self._params)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        names = LAWS[self.family].standard
+        return tuple(name for name in names if not isinstance(self._params.get(name), float))
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={describe(value)}" for name, value in self._params.items()]
+        parts += ["start='event'"] if self.start == "event" else []
+        return f"Renewal({', '.join([repr(self.family), *parts])})"
+
+    def _layout(self, data: Events) -> Layout:
+        layout = lay_out(timeline_of(data), self.start)
+        layout.warn_if_coarse()
+        return layout
+
+    def _loglik(self, data: Events) -> float:
+        result = evaluate(self._layout(data), LAWS[self.family], self._params)
+        warn_if_unresolved(result.error, f"for {self}")
+        return float(result.terms.sum())
+
+    def _simulate(self, span: Any, rng: np.random.Generator, unit: Any) -> Events:
+        line = timeline_of(Events([], span=span, unit=unit))
+        elapsed = event_times(LAWS[self.family], self._params, self.start, line.exposure, rng)
+        times = line.clock.after(line.span[0], elapsed)
+        times = spread_out(line.clock, times, np.array([len(times)]), line.span[None])
+        return events_from(replace(line, times=times))
+
+    def _build_model(self, data: Events, latent: bool) -> "pm.Model":
+        from pointgap.models.renewal.graph import renewal_model
+
+        if latent:
+            raise NotImplementedError(
+                "Renewal has no latent=True yet. The default integrates the missing events out, "
+                "and gives the same posterior."
+            )
+        return renewal_model(self._layout(data), LAWS[self.family], self._params)

@@ -1,0 +1,168 @@
+"""The renewal equation v = f + π * v on one gap, by Galerkin's method on equal cells.
+
+A function on the gap is an array with a row of Legendre coefficients per cell. The moments of π
+are exact on every cell, so a cell may hold a singularity, or thousands of intervals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pointgap.models.compiled import kernel, summing_kernel
+from pointgap.models.renewal.solver.legendre import ANTIDERIVATIVE, NEXT_LAG, ORDER, SAME_LAG
+from pointgap.models.renewal.solver.quadrature import UNDERFLOW, Rule, cover, moments, pull_moments
+from pointgap.observations.arrays import Floats, Ints
+
+
+class Source(NamedTuple):
+    """The function y ↦ π(start + y), or S(start + y), on the cells."""
+
+    function: Floats
+    scale: float
+    rule: Rule
+
+
+class Convolution(NamedTuple):
+    """Convolution with π, as blocks that depend only on how many cells apart they reach."""
+
+    lags: Ints
+    blocks: Floats
+    """One per lag. The first, for lag 0, is stored as I - block."""
+    rule: Rule
+
+
+@kernel
+def source(table: Floats, start: float, step: float, cells: int, survival: bool) -> Source:
+    """Project π, or with `survival` S, on the cells from `start` on."""
+    rule = cover(table, start, step, cells, ORDER + survival - 1, int(survival), -np.inf)
+    mass = moments(rule, ORDER + survival)
+    if not survival:
+        return Source(mass, rule.scale - np.log(step), rule)
+    function, beyond = np.zeros((cells, ORDER)), 0.0
+    for i in range(cells - 1, -1, -1):
+        beyond += mass[i + 1, 0]
+        function[i, 0] = beyond
+        for q in range(ORDER + 1):
+            for m in range(ORDER):
+                function[i, m] += mass[i, q] * ANTIDERIVATIVE[int(i == 0), q, m]
+    return Source(function, rule.scale, rule)
+
+
+@kernel
+def pull_source(table: Floats, rule: Rule, cotangent: Floats, gradient: Floats) -> None:
+    """Add the derivative of Σ cotangent · function, for a source's `rule`, to `gradient`."""
+    cells, order = cotangent.shape
+    mass = cotangent
+    if len(rule.firsts) > cells + 1:
+        mass, earlier = np.zeros((cells + 1, order + 1)), 0.0
+        for i in range(cells):
+            for q in range(order + 1):
+                for m in range(order):
+                    mass[i, q] += cotangent[i, m] * ANTIDERIVATIVE[int(i == 0), q, m]
+            earlier += cotangent[i, 0]
+            mass[i + 1, 0] += earlier
+    pull_moments(table, rule, mass, gradient)
+
+
+@summing_kernel
+def convolution(table: Floats, step: float, cells: int) -> Convolution:
+    """Discretise convolution with π on `cells` cells of width `step`."""
+    rule = cover(table, 0.0, step, cells, np.int64(2 * ORDER - 1), np.int64(1), -UNDERFLOW)
+    mass, factor, survival = moments(rule, np.int64(2 * ORDER)), np.exp(rule.scale), 0.0
+    lags, count = np.zeros(cells, np.int64), 1
+    for lag in range(1, cells + 1):
+        survival += factor * mass[lag, 0]
+        if lag < cells and (mass[lag, 0] > 0 or mass[lag - 1, 0] > 0):
+            lags[count] = lag
+            count += 1
+    blocks = np.zeros((count, ORDER**2))
+    for k in range(count):
+        lag = lags[k]
+        for q in range(2 * ORDER):
+            same = factor * mass[lag, q] * (1 if lag else -1)
+            before = factor * mass[lag - 1, q] if lag else 0.0
+            for n in range(ORDER**2):
+                blocks[k, n] += same * SAME_LAG[int(lag == 0), q, n]
+                blocks[k, n] += before * NEXT_LAG[int(lag == 1), q, n]
+    # Writing I as ∫ π conserves mass exactly, however many intervals a cell holds.
+    for m in range(ORDER):
+        blocks[0, m * ORDER + m] += survival
+    return Convolution(lags[:count], blocks, rule)
+
+
+@summing_kernel
+def pull_convolution(
+    table: Floats, operator: Convolution, solution: Floats, adjoint: Floats, gradient: Floats
+) -> None:
+    """Add the derivative of adjoint · (π * solution) to `gradient`."""
+    (cells, order), factor = solution.shape, np.exp(operator.rule.scale)
+    mass, block = np.zeros((cells + 1, 2 * ORDER)), np.empty(ORDER**2)
+    for lag in operator.lags:
+        block[:] = 0.0
+        for i in range(lag, cells):
+            for m in range(order if solution[i - lag, 0] and adjoint[i, 0] else 0):
+                for n in range(order):
+                    block[m * ORDER + n] += adjoint[i, m] * solution[i - lag, n]
+        for q in range(2 * ORDER):
+            same = before = 0.0
+            for n in range(ORDER**2):
+                same += block[n] * SAME_LAG[int(lag == 0), q, n]
+                before += block[n] * NEXT_LAG[int(lag == 1), q, n]
+            mass[lag, q] += factor * same
+            mass[max(lag - 1, 0), q] += factor * before * (lag > 0)
+        if lag == 0:
+            trace = 0.0
+            for m in range(ORDER):
+                trace += block[m * ORDER + m]
+            mass[1:, 0] = -factor * trace
+    pull_moments(table, operator.rule, mass, gradient)
+
+
+@kernel
+def _inverse(block: Floats, order: int) -> Floats:
+    """Invert a block's leading part. No pivoting: I - π* is positive definite, as is this."""
+    matrix = block.copy()
+    for k in range(order):
+        pivot = 1 / matrix[k * ORDER + k]
+        matrix[k * ORDER + k] = 1.0
+        for n in range(ORDER):
+            matrix[k * ORDER + n] *= pivot
+        for m in range(order):
+            if m != k:
+                factor, matrix[m * ORDER + k] = matrix[m * ORDER + k], 0.0
+                for n in range(ORDER):
+                    matrix[m * ORDER + n] -= factor * matrix[k * ORDER + n]
+    return matrix
+
+
+@summing_kernel
+def solve(operator: Convolution, inflow: Floats) -> Floats:
+    """Solve v = inflow + π * v, cell by cell, with as many coefficients as `inflow` has."""
+    lags, blocks, _ = operator
+    cells, order = inflow.shape
+    known, solution, inverse = inflow.copy(), np.zeros((cells, order)), _inverse(blocks[0], order)
+    for i in range(cells):
+        # Between the beats of a very regular process most cells are empty.
+        if not abs(known[i, 0]) > 1e-280:
+            continue
+        for m in range(order):
+            for n in range(order):
+                solution[i, m] += inverse[m * ORDER + n] * known[i, n]
+        for k in range(1, len(lags)):
+            for m in range(order if i + lags[k] < cells else 0):
+                total = 0.0
+                for n in range(order):
+                    total += blocks[k, m * ORDER + n] * solution[i, n]
+                known[i + lags[k], m] += total
+    return solution
+
+
+@kernel
+def mirrored(function: Floats) -> Floats:
+    """Return the same function with time reversed. The adjoint of `solve` is `solve` mirrored."""
+    cells, order = function.shape
+    out = np.empty((cells, order))
+    for i in range(cells):
+        for m in range(order):
+            out[cells - 1 - i, m] = -function[i, m] if m % 2 else function[i, m]
+    return out

@@ -1,0 +1,177 @@
+"""Carry hidden events across an empty window, into the next gap.
+
+The history is v over all the earlier gaps of a stretch, projected on pieces that widen with age,
+so its size stays bounded however many empty windows follow one another.
+"""
+
+import numpy as np
+
+from pointgap.models.compiled import kernel
+from pointgap.models.renewal.solver.legendre import AT_NODES, NODES, WEIGHTS, series
+from pointgap.models.renewal.solver.outline import Outline, log_envelope
+from pointgap.models.renewal.solver.pieces import (
+    END,
+    SCALE,
+    START,
+    TERMS,
+    blank,
+    log_size,
+    make_room,
+    project,
+)
+from pointgap.models.renewal.solver.table import log_densities, log_density, pull_on_panel
+from pointgap.observations.arrays import Floats, Ints
+
+MOST_PIECES = 2000
+_NEGLIGIBLE = 32.0
+
+
+@kernel
+def _width(law: Outline, age: float, level: int) -> float:
+    """Return how wide a piece may be when the intervals across it are at least `age` long."""
+    width = 1.5 * age
+    if level < 0:
+        return width
+    if age < law.beat + 4 * law.jitter:
+        width = min(width, 3 * law.jitter)
+    fall = log_envelope(law, age) - log_envelope(law, age * 1.001)
+    if 0 < fall < np.inf:
+        width = min(width, 4 * 0.001 * age / fall)
+    return width / 1.5**level
+
+
+@kernel
+def _depth(level: int) -> float:
+    return _NEGLIGIBLE * (1 + max(level, 0))
+
+
+@kernel
+def remember(law: Outline, history: Floats, latest: Floats, now: float, level: int) -> Floats:
+    """Join the `latest` gap's v to the `history`, as seen from the gap that starts at `now`."""
+    past = np.concatenate((history, latest))
+    largest_so_far, largest, likeliest = np.empty(len(past)), -np.inf, -np.inf
+    for i in range(len(past)):
+        size = log_size(past, i)
+        largest_so_far[i] = largest = max(largest, size)
+        likeliest = max(likeliest, size + log_envelope(law, now - past[i, END]))
+
+    ends, row, end = [(0.0, 0.0) for _ in range(0)], len(past) - 1, now
+    while row >= 0 and len(ends) < MOST_PIECES:
+        if past[row, START] >= end or log_size(past, row) == -np.inf:
+            row -= 1
+            continue
+        end = min(end, past[row, END])
+        if not largest_so_far[row] + log_envelope(law, now - end) > likeliest - _depth(level):
+            break
+        start = min(end - _width(law, now - end, level), np.nextafter(end, -np.inf))
+        ends.append((max(start, past[0, START]), end))
+        end = start
+
+    joined = blank(len(ends), past.shape[1] - TERMS)
+    for i in range(len(ends)):
+        joined[i, START], joined[i, END] = ends[len(ends) - 1 - i]
+    make_room(past, joined)
+    project(past, joined)
+    return joined
+
+
+@kernel
+def _pair_size(table: Floats, history: Floats, i: int, arrivals: Floats, j: int) -> float:
+    """Return about the log of what piece i of the history sends to piece j of the arrivals."""
+    shortest, longest = arrivals[j, START] - history[i, END], arrivals[j, END] - history[i, START]
+    top = -np.inf
+    for fraction in (0.0, 0.5, 1.0):
+        top = max(top, log_density(table, shortest + fraction * (longest - shortest)))
+    return float(top + history[i, SCALE] + np.log(history[i, END] - history[i, START]))
+
+
+@kernel
+def _pair_densities(
+    table: Floats, history: Floats, i: int, arrivals: Floats, j: int
+) -> tuple[Floats, Ints, Floats]:
+    """Return log t, its panel and π(t), scaled, for t from each node of i to each node of j."""
+    order = history.shape[1] - TERMS
+    x, panels, density = np.empty(order**2), np.empty(order**2, np.int64), np.empty(order**2)
+    apart = arrivals[j, START] - history[i, END]
+    for q in range(order):
+        ahead = apart + (arrivals[j, END] - arrivals[j, START]) * NODES[order, q]
+        for r in range(order):
+            behind = (history[i, END] - history[i, START]) * (1 - NODES[order, r])
+            x[q * order + r] = np.log(ahead + behind)
+    log_densities(table, x, panels, density)
+    for n in range(order**2):
+        density[n] = np.exp(density[n] + history[i, SCALE] - arrivals[j, SCALE])
+    return x, panels, density
+
+
+@kernel
+def _masses(history: Floats) -> Floats:
+    """Return the history as point masses at each piece's Gauss nodes."""
+    order = history.shape[1] - TERMS
+    masses = np.empty((len(history), order))
+    for i in range(len(history)):
+        width = history[i, END] - history[i, START]
+        for q in range(order):
+            masses[i, q] = width * WEIGHTS[order, q] * series(history[i, TERMS:], NODES[order, q])
+    return masses
+
+
+@kernel
+def arrive(law: Outline, history: Floats, start: float, end: float, level: int) -> Floats:
+    """Return the density, on the gap (start, end), of events that follow one in the history."""
+    order, table = history.shape[1] - TERMS, law.table
+    edges = [start]
+    if len(history):
+        youngest = history[-1, END]
+        floor = log_envelope(law, start - youngest) - _depth(level)
+        while edges[-1] < end and len(edges) <= MOST_PIECES:
+            age = edges[-1] - youngest
+            if not log_envelope(law, age) > floor:
+                break
+            edge = max(edges[-1] + _width(law, age, level), np.nextafter(edges[-1], np.inf))
+            edges.append(min(edge, end))
+
+    arrivals, masses, sizes = blank(len(edges) - 1, order), _masses(history), np.empty(len(history))
+    for j in range(len(arrivals)):
+        arrivals[j, START], arrivals[j, END] = edges[j], edges[j + 1]
+        for i in range(len(history)):
+            sizes[i] = _pair_size(table, history, i, arrivals, j)
+            arrivals[j, SCALE] = max(arrivals[j, SCALE], sizes[i])
+        for i in range(len(history)):
+            if not sizes[i] > arrivals[j, SCALE] - _NEGLIGIBLE:
+                continue
+            density = _pair_densities(table, history, i, arrivals, j)[2]
+            for q in range(order):
+                value = 0.0
+                for r in range(order):
+                    value += masses[i, r] * density[q * order + r]
+                for m in range(order):
+                    arrivals[j, TERMS + m] += value * WEIGHTS[order, q] * AT_NODES[order, q, m]
+    return arrivals
+
+
+@kernel
+def pull_arrive(
+    table: Floats, history: Floats, arrivals: Floats, cotangent: Floats, out: Floats, gradient: Floats
+) -> None:
+    """Add the cotangent of the history to `out`, and that of the table to `gradient`."""
+    order, masses = history.shape[1] - TERMS, _masses(history)
+    weights = np.empty(order)
+    for j in range(len(arrivals)):
+        for q in range(order):
+            weights[q] = WEIGHTS[order, q] * series(cotangent[j, TERMS:], NODES[order, q])
+        for i in range(len(history)):
+            if not _pair_size(table, history, i, arrivals, j) > arrivals[j, SCALE] - _NEGLIGIBLE:
+                continue
+            x, panels, density = _pair_densities(table, history, i, arrivals, j)
+            for r in range(order):
+                value = 0.0
+                for q in range(order):
+                    n = q * order + r
+                    flow = weights[q] * density[n]
+                    if flow:
+                        pull_on_panel(table, panels[n], x[n], flow * masses[i, r], gradient)
+                    value += flow
+                value *= (history[i, END] - history[i, START]) * WEIGHTS[order, r]
+                for m in range(order):
+                    out[i, TERMS + m] += value * AT_NODES[order, r, m]

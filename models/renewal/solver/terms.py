@@ -1,0 +1,144 @@
+"""The log likelihood of each stretch, on meshes refined until two orders agree."""
+
+import numpy as np
+
+from pointgap.models.compiled import kernel
+from pointgap.models.renewal.layout import (
+    FIRST_GAP,
+    GAP_COUNT,
+    LENGTH,
+    OPEN_END,
+    OPEN_START,
+    ROUNDING,
+)
+from pointgap.models.renewal.solver.legendre import ORDER
+from pointgap.models.renewal.solver.outline import Outline, outline_of
+from pointgap.models.renewal.solver.quadrature import (
+    MASS,
+    PLACE,
+    cover,
+    log_mass,
+    pull_mass,
+    tail_rule,
+)
+from pointgap.models.renewal.solver.stretch import (
+    ROUGH,
+    Meshed,
+    Solved,
+    Stretch,
+    direct_rule,
+    log_factor,
+    mesh,
+    pull_log_factor,
+)
+from pointgap.models.renewal.solver.table import pull_tabulate, tabulate
+from pointgap.observations.arrays import Floats
+
+TOLERANCE = 1e-6
+"""The error allowed in the log likelihood, per gap."""
+
+FINEST_LEVEL = 6
+"""Each level doubles the cells."""
+
+
+@kernel
+def stretch_at(stretches: Floats, gaps: Floats, row: int) -> Stretch:
+    """Unpack one row of the stretches."""
+    first = int(stretches[row, FIRST_GAP])
+    own = gaps[first : first + int(stretches[row, GAP_COUNT])]
+    open_start, open_end = stretches[row, OPEN_START] > 0, stretches[row, OPEN_END] > 0
+    return Stretch(stretches[row, LENGTH], own, open_start, open_end)
+
+
+@kernel
+def refine(
+    law: Outline, stretch: Stretch, log_direct: float, tolerance: float, finest: int
+) -> tuple[float, float, int, list[Meshed], list[Solved]]:
+    """Return the log factor, its estimated error per gap, and the level and solution behind it."""
+    count, level = len(stretch.gaps), np.int64(0)
+    best_level, best_error, settling = np.int64(ROUGH), np.inf, False
+    while True:
+        meshed = mesh(law, stretch, level)
+        order = 1 if level == ROUGH else ORDER
+        value, solved = log_factor(law, meshed, log_direct, order, level)
+        if settling:
+            return value, best_error, level, meshed, solved
+        if len(solved) == count:
+            error = abs(value - log_factor(law, meshed, log_direct, order - 2, level)[0]) / count
+            if error <= tolerance / 2:
+                return value, error, level, meshed, solved
+            if error < min(best_error, 0.1):
+                best_level, best_error = level, error
+        settling = len(solved) < count or level == finest
+        level = best_level if settling else level + 1
+
+
+@kernel
+def _log_rounded(table: Floats, length: float, step: float, weight: float, gradient: Floats) -> float:
+    """Return the log of π averaged under a triangle of half-width `step` about `length`."""
+    halves, value = [], -np.inf
+    for start, width in ((max(length - step, 0.0), min(length, step)), (length, step)):
+        if width > 0:
+            rule = cover(table, start, width, np.int64(1), np.int64(1), np.int64(0), -np.inf)
+            for n in range(len(rule.panels)):
+                off_centre = abs(start - length + width * rule.nodes[PLACE, n])
+                rule.nodes[MASS, n] *= (1 - off_centre / step) / step
+            halves.append(rule)
+            value = np.logaddexp(value, log_mass(rule))
+    for rule in halves:
+        if weight and value > -np.inf:
+            pull_mass(table, rule, weight * np.exp(rule.scale - value), gradient)
+    return value
+
+
+@kernel
+def _log_stretch(
+    law: Outline, stretch: Stretch, tolerance: float, finest: int, weight: float, gradient: Floats
+) -> tuple[float, float]:
+    direct = direct_rule(law.table, stretch.length, int(stretch.open_start) + int(stretch.open_end))
+    value, error = log_mass(direct), 0.0
+    if len(stretch.gaps):
+        value, error, _, meshed, solved = refine(law, stretch, value, tolerance, finest)
+        if weight and np.isfinite(value):
+            pull_log_factor(law.table, meshed, solved, value, weight, gradient)
+    if weight and np.isfinite(value):
+        pull_mass(law.table, direct, weight * np.exp(direct.scale - value), gradient)
+        if stretch.open_start and law.log_mean < np.inf:
+            mean = tail_rule(law.table, 0.0, np.int64(1))
+            pull_mass(law.table, mean, -weight * np.exp(mean.scale - law.log_mean), gradient)
+    return value - (law.log_mean if stretch.open_start else 0.0), error
+
+
+@kernel
+def log_terms(
+    panels: Floats,
+    values: Floats,
+    stretches: Floats,
+    gaps: Floats,
+    weights: Floats,
+    tolerance: float,
+    terms: Floats,
+    of_values: Floats,
+) -> float:
+    """Compute each stretch's log likelihood, for the law with log density `values` on `panels`.
+
+    Writes them to `terms`, adds the gradient of Σ weights · terms to `of_values`, and returns the
+    largest estimated error per gap. Zero weights save the work of the gradient.
+    """
+    law = outline_of(tabulate(panels, values))
+    gradient, worst = np.zeros(law.table.shape), law.mass_error
+    if not worst < 0.5:
+        terms[:] = -np.inf
+        return np.inf
+    for row in range(len(stretches)):
+        stretch, step, weight = stretch_at(stretches, gaps, row), stretches[row, ROUNDING], weights[row]
+        # Once the total is far off, as at the absurd values of warm-up, refining is wasted.
+        finest = FINEST_LEVEL if worst < np.inf else 0
+        if step > 0:
+            value, error = _log_rounded(law.table, stretch.length, step, weight, gradient), 0.0
+        else:
+            value, error = _log_stretch(law, stretch, tolerance, finest, weight, gradient)
+        terms[row] = value if np.isfinite(value) else -np.inf
+        worst = max(worst, error) if np.isfinite(value) else np.inf
+    pull_tabulate(values, gradient, of_values)
+    return worst

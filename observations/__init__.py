@@ -1,0 +1,1 @@
+"""Records: what was seen, and when anyone was watching. Nothing here imports PyMC."""

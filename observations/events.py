@@ -1,0 +1,219 @@
+"""Event times, with the windows in which they could have been seen."""
+
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pointgap.observations.arrays import Instants
+from pointgap.observations.clock import Clock, clock_for
+from pointgap.observations.errors import DataError
+from pointgap.observations.parsing import parse_pairs, parse_times
+from pointgap.observations.rounding import settle_resolution
+from pointgap.observations.timeline import Timeline
+from pointgap.observations.windows import Bounds, holds, merged, read_bounds
+
+_GAPS_SHOWN = 5
+
+
+class Events:
+    """An immutable record of event times, and of when anyone was watching.
+
+    Parameters
+    ----------
+    times
+        Numbers, or datetimes with or without a zone, in any order.
+    windows
+        The (start, end) of each time that was watched, ends included. A date is that whole day.
+    gaps
+        The (start, end) of each time that was not, ends excluded.
+    span
+        The (start, end) of the record. It may reach past the windows, as for a forecast. With
+        neither `span` nor `windows`, the record runs from its first event to its last.
+    resolution
+        The grid the times were rounded to: numbers to the nearest, datetimes down. If times are
+        tied and this is left out, it is inferred, with a warning.
+    unit
+        For datetimes, what rates are per: "day" unless given. For numbers, only a label.
+
+    Examples
+    --------
+    >>> events = pg.Events([3.5, 0.2, 0.9], windows=[(0, 1), (3, 4)])
+    >>> len(events), events.exposure, events.gaps
+    (3, 2.0, [(1.0, 3.0)])
+    >>> events.hide(0.5, 2)
+    Events: 2 seen in 2 windows, from 0.0 to 4.0
+      watched 1.5 of 4 (38%)
+      gap from 0.5 to 3.0
+    """
+
+    __slots__ = ("_timeline",)
+
+    def __init__(
+        self,
+        times: Any,
+        *,
+        windows: Any = None,
+        gaps: Any = None,
+        span: Any = None,
+        resolution: Any = None,
+        unit: Any = None,
+    ) -> None:
+        parsed = parse_times(times, "times")
+        given = {"span": span, "windows": windows, "gaps": gaps}
+        pairs = {name: parse_pairs(() if rows is None else rows, name) for name, rows in given.items()}
+        if span is not None and len(pairs["span"]) != 1:
+            raise DataError(f"span must be one pair (start, end), not {span!r}.")
+        if windows is not None and not pairs["windows"]:
+            raise DataError("Nothing was watched: windows is empty.")
+        clock = clock_for(parsed, next((rows[0][0] for rows in pairs.values() if rows), None), unit)
+        bounds = {name: read_bounds(clock, rows, name) for name, rows in pairs.items()}
+        stored = clock.store(parsed)
+        rows = np.argsort(stored, kind="stable")
+        ordered, whole = stored[rows], _whole_span(clock, stored, bounds)
+        watched = bounds["span" if windows is None else "windows"]
+        self._timeline = Timeline(
+            clock,
+            ordered,
+            merged(watched.instants) if len(watched.instants) else whole[None],
+            whole,
+            settle_resolution(clock, ordered, resolution),
+            ends_are_events=span is None and windows is None,
+        ).without(bounds["gaps"].instants)
+
+        placement = self._timeline.placement
+        stray = holds(bounds["gaps"].as_open(clock), ordered)
+        if len(watched.instants):
+            stray |= ~holds(watched.as_closed(clock), ordered)
+        # A rounded time may lie outside the window that its event was in.
+        stray = (stray & (placement.shift == 0)) | (placement.window < 0)
+        if stray.any():
+            _refuse_stray(self._timeline, ordered[stray], int(rows[stray][0]))
+
+    def __len__(self) -> int:
+        return len(self._timeline.times)
+
+    @property
+    def times(self) -> Any:
+        """The sorted times: a read-only array, or a `DatetimeIndex`."""
+        return self._timeline.clock.present(self._timeline.times.view())
+
+    @property
+    def windows(self) -> list[tuple[Any, Any]]:
+        """The (start, end) of each stretch that was watched, merged and in order."""
+        return self._pairs(self._timeline.windows)
+
+    @property
+    def gaps(self) -> list[tuple[Any, Any]]:
+        """The (start, end) of each stretch of the span that was not."""
+        return self._pairs(self._timeline.gaps)
+
+    @property
+    def span(self) -> tuple[Any, Any]:
+        """The (start, end) of the record."""
+        return self._pairs(self._timeline.span[None])[0]
+
+    @property
+    def exposure(self) -> float:
+        """The time watched; for datetimes, in `unit`."""
+        return self._timeline.exposure
+
+    @property
+    def resolution(self) -> Any:
+        """The grid that the times were rounded to, as given or inferred; None if they are exact."""
+        step = self._timeline.resolution
+        return step and self._timeline.clock.present_duration(step)
+
+    @property
+    def unit(self) -> str | None:
+        """What rates are per, in words; None for numbers without a label."""
+        return self._timeline.clock.unit_name
+
+    def hide(self, start: Any, end: Any) -> "Events":
+        """Return the record with a gap from `start` to `end`, and the events there dropped."""
+        line, clock = self._timeline, self._timeline.clock
+        gap = read_bounds(clock, [(start, end)], "The stretch to hide")
+        if gap.instants[0, 1] <= line.span[0] or gap.instants[0, 0] >= line.span[1]:
+            raise DataError(f"Nothing to hide from {start} to {end}: {_describe_span(line)}.")
+        middles = clock.after(line.times, clock.rounding_shift * (line.resolution or 0.0))
+        line = replace(line, times=line.times[~holds(gap.as_open(clock), middles)])
+        line = line.without(gap.instants)
+        return events_from(replace(line, times=line.times[line.placement.window >= 0]))
+
+    def _pairs(self, stretches: Instants) -> list[tuple[Any, Any]]:
+        starts, ends = (self._timeline.clock.present(side).tolist() for side in stretches.T)
+        return list(zip(starts, ends, strict=True))
+
+    def __repr__(self) -> str:
+        line, (start, end), gaps = self._timeline, self.span, self.gaps
+        length, windows = float(line.clock.elapsed(*line.span)), len(line.windows)
+        unit = f", unit: {self.unit}" if self.unit else ""
+        lines = [
+            f"Events: {len(self)} seen in {windows} window{'s' * (windows > 1)}, from {start} to {end}",
+            f"watched {line.exposure:.6g} of {length:.6g} ({line.exposure / length:.0%}){unit}",
+            *([f"rounded to {self.resolution}"] if line.resolution else []),
+            *(f"gap from {start} to {end}" for start, end in gaps[:_GAPS_SHOWN]),
+            *([f"and {len(gaps) - _GAPS_SHOWN} more gaps"] if len(gaps) > _GAPS_SHOWN else []),
+        ]
+        return "\n  ".join(lines)
+
+
+def timeline_of(events: Events) -> Timeline:
+    """Return the contents of a record, for the models."""
+    if not isinstance(events, Events):
+        raise DataError(
+            f"The data must be a pg.Events, not {type(events).__name__}. "
+            "Wrap the times: pg.Events(times, windows=[(start, end), ...])."
+        )
+    return events._timeline
+
+
+def events_from(timeline: Timeline) -> Events:
+    """Return the record with these contents, which are not checked again."""
+    events = Events.__new__(Events)
+    events._timeline = timeline
+    return events
+
+
+def _whole_span(clock: Clock, times: Instants, bounds: dict[str, Bounds]) -> Instants:
+    """Return the span: as given, or else around the windows and gaps, or else around the events."""
+    span, windows, gaps = (bounds[name].instants for name in ("span", "windows", "gaps"))
+    extent = span if len(span) else np.vstack([windows, gaps]) if len(windows) else times
+    if len(extent) == 0 or extent.min() == extent.max():
+        raise DataError(
+            "The record has no length. Say when you were watching, with windows=[(start, end)] "
+            "or span=(start, end); without them it runs from the first event to the last."
+        )
+    whole = np.array([extent.min(), extent.max()])
+    for name, stretches in (("windows", windows), ("gaps", gaps)):
+        outside = (stretches[:, 0] < whole[0]) | (stretches[:, 1] > whole[1])
+        if outside.any():
+            row = int(outside.argmax())
+            source = "the span" if len(span) else "the first and last event"
+            raise DataError(
+                f"{name}[{row}], from {clock.show(stretches[row, 0])} to "
+                f"{clock.show(stretches[row, 1])}, reaches past {source} "
+                f"({clock.show(whole[0])} to {clock.show(whole[1])}). Give a span= that holds it."
+            )
+    return whole
+
+
+def _describe_span(line: Timeline) -> str:
+    return f"the record runs from {line.clock.show(line.span[0])} to {line.clock.show(line.span[1])}"
+
+
+def _refuse_stray(line: Timeline, strays: Instants, row: int) -> NoReturn:
+    show, time = line.clock.show, strays[0]
+    event = f"The event at {show(time)} (times[{row}])"
+    others = f", as do {len(strays) - 1} more" if len(strays) > 1 else ""
+    around = line.gaps[(line.gaps[:, 0] <= time) & (time <= line.gaps[:, 1])]
+    if len(around) == 0:
+        raise DataError(
+            f"{event} lies outside the windows{others}: {_describe_span(line)}. "
+            "Widen the windows or the span, or leave the event out."
+        )
+    raise DataError(
+        f"{event} lies in the gap from {show(around[0, 0])} to {show(around[0, 1])}{others}. "
+        "Correct the gap, or drop such events on purpose: build the record without the gap and "
+        "call .hide(start, end)."
+    )

@@ -1,0 +1,62 @@
+"""Find the grid that tied times were rounded to."""
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.arrays import Instants
+from pointgap.observations.clock import Clock
+from pointgap.observations.errors import DataError, warn
+
+_MOST_DIVISIONS, _INTERVALS_TRIED = 1000, 200
+
+
+def _grid_step(clock: Clock, times: Instants) -> float:
+    """Return the coarsest step that divides the intervals, or else the shortest interval."""
+    shown = clock.present(times)
+    if isinstance(shown, pd.DatetimeIndex):
+        # Dates lie on a grid of the wall clock, on which a day of 23 hours is still one day.
+        times, noise = np.unique(clock.store(shown.tz_localize(None))), 0.0
+    else:
+        noise = 4 * float(np.spacing(np.abs(times).max()))
+    intervals = np.unique(clock.elapsed(times[:-1], times[1:]))
+    intervals = intervals[intervals > noise][:_INTERVALS_TRIED]
+    if len(intervals) == 0:
+        raise DataError(
+            f"All the events are at {clock.show(times[0])}, so the grid they were rounded to "
+            "cannot be told. Give resolution=, or remove the repeats."
+        )
+    shortest = intervals[0]
+    for division in range(1, _MOST_DIVISIONS + 1):
+        steps = intervals / shortest * division
+        slack = noise * (division + steps) / shortest + 1e-12 * steps
+        telling = slack < 0.01
+        if telling[0] and (np.abs(steps - np.rint(steps)) <= slack)[telling].all():
+            step = intervals[telling].sum() / np.rint(steps[telling]).sum()
+            tidy = float(f"{step:.6g}")
+            return tidy if abs(tidy - step) <= noise / division else float(step)
+    return float(shortest)
+
+
+def settle_resolution(clock: Clock, times: Instants, resolution: object) -> float | None:
+    """Return the grid step of the sorted `times`: as given, inferred from ties, or None."""
+    intervals = clock.elapsed(times[:-1], times[1:])
+    if resolution is not None:
+        step = clock.duration(resolution, "resolution")
+        too_close = (intervals > 1e-3 * step) & (intervals < step / 2)
+        if too_close.any():
+            row = int(too_close.argmax())
+            warn(
+                f"The events at {clock.show(times[row])} and {clock.show(times[row + 1])} are "
+                f"closer than times rounded to {resolution} can be. Check resolution=."
+            )
+        return step
+    if intervals.all():
+        return None
+    step = _grid_step(clock, times)
+    warn(
+        f"{np.sum(intervals == 0)} of the times are tied with the one before, first at "
+        f"{clock.show(times[intervals.argmin()])}. They are taken as rounded, with resolution "
+        f"{clock.present_duration(step)}, inferred from the data. Give resolution= to say so "
+        "yourself, or remove the repeats if they are duplicates."
+    )
+    return step
