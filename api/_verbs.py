@@ -55,7 +55,9 @@ def fit(
     """
     check_process(process)
     if not process.free:
-        raise DataError(f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones.")
+        raise DataError(
+            f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones."
+        )
     sampler_seed, fill_seed = generator(seed).integers(2**63, size=2).tolist()
     settings = Settings(draws, tune, chains, cores, target_accept, sampler_seed)
     with progress("Sampling", progressbar) as advance:
@@ -151,7 +153,9 @@ def impute(
     require_fixed(process, "impute", "use pg.fit(data, process).impute()")
     with progress("Imputing", progressbar) as advance:
         imputer = method_of(toolkit_for(process).imputers, method, process, options)
-        fills = imputer(data, process, whole_number("draws", draws), generator(seed), advance, **options)
+        fills = imputer(
+            data, process, whole_number("draws", draws), generator(seed), advance, **options
+        )
     return Imputation(data, fills)
 
 

@@ -37,7 +37,9 @@ class CompiledModel:
 
         kept = model.free_RVs + model.deterministics
         graphs = [rewrite_pregrad(model.logp()), *model.replace_rvs_by_values(kept)]
-        (logp, *outputs), x = join_nonshared_inputs(point, clone_replace(graphs, swap), model.value_vars)
+        (logp, *outputs), x = join_nonshared_inputs(
+            point, clone_replace(graphs, swap), model.value_vars
+        )
         self.names = [var.name for var in kept]
 
         options: dict[str, Any] = {"mode": "NUMBA", "on_unused_input": "ignore"}
@@ -65,7 +67,7 @@ _kept: dict[Hashable, CompiledModel] = {}
 
 def compiled(model: pm.Model, kind: Hashable) -> CompiledModel:
     """Return the model compiled. Models of one `kind` must differ only in `data_of`."""
-    _kept[kind] = _kept.pop(kind, None) or CompiledModel(model)
+    _kept[kind] = _kept.pop(kind) if kind in _kept else CompiledModel(model)
     if len(_kept) > _MOST_KEPT:
         del _kept[next(iter(_kept))]
     return _kept[kind]

@@ -11,9 +11,15 @@ MOST_R_HAT, LEAST_EFFECTIVE_DRAWS = 1.01, 400
 
 def convergence_problems(idata: xr.DataTree, names: Sequence[str]) -> list[str]:
     """Return a sentence for each thing that is wrong with the draws of the named variables."""
-    posterior, stats, problems = idata["posterior"].to_dataset()[list(names)], idata["sample_stats"], []
+    posterior, stats, problems = (
+        idata["posterior"].to_dataset()[list(names)],
+        idata["sample_stats"],
+        [],
+    )
     if "diverging" in stats and (divergences := int(stats["diverging"].sum())):
-        problems.append(f"{divergences} of the draws diverged: raise target_accept, or tighten the priors.")
+        problems.append(
+            f"{divergences} of the draws diverged: raise target_accept, or tighten the priors."
+        )
     if posterior.sizes["draw"] < 4:
         return [*problems, "There are too few draws to judge: raise draws."]
     with np.errstate(all="ignore"):
@@ -22,10 +28,13 @@ def convergence_problems(idata: xr.DataTree, names: Sequence[str]) -> list[str]:
             worst = max(names, key=lambda name: float(r_hat[name]))
             if r_hat[worst] > MOST_R_HAT:
                 problems.append(
-                    f"The chains disagree about {worst} (R-hat {float(r_hat[worst]):.3f}): raise tune and draws."
+                    f"The chains disagree about {worst} (R-hat {float(r_hat[worst]):.3f}): "
+                    "raise tune and draws."
                 )
         effective = az.ess(posterior).min()
     worst = min(names, key=lambda name: float(effective[name]))
     if effective[worst] < LEAST_EFFECTIVE_DRAWS:
-        problems.append(f"{worst} has only {float(effective[worst]):.0f} effective draws: raise draws.")
+        problems.append(
+            f"{worst} has only {float(effective[worst]):.0f} effective draws: raise draws."
+        )
     return problems

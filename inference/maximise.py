@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Bools, Floats
 
 type Objective = Callable[[Floats], tuple[float, Floats]]
 """A point to the log likelihood there and its gradient."""
+_MOST_NEWTON_STEPS = 4
 
 
 class Peak(NamedTuple):
@@ -45,17 +46,30 @@ def maximise(objective: Objective, start: Floats, scales: Floats, bounds: Floats
 
     limits = (bounds - start[:, None]) / scales[:, None]
     options = {"ftol": 1e-13, "gtol": 1e-4, "maxfun": 300}
-    found = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=limits, options=options)  # type: ignore[call-overload]
-    point, (value, gradient) = start + scales * found.x, objective(start + scales * found.x)
+    found = minimize(
+        loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
     inside = (np.abs(found.x[:, None] - limits) > 1e-6).all(axis=1)
+    return _polish(objective, start + scales * found.x, scales, inside)
 
-    covariance, is_converged = np.full((len(point), len(point)), np.nan), False
-    information = _information(objective, point, scales)[np.ix_(inside, inside)]
-    if np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all():
-        covariance[np.ix_(inside, inside)] = inverse = np.linalg.inv(information)
-        newton = inverse @ gradient[inside]
-        is_converged = bool(newton @ gradient[inside] < 1e-4)
-        if is_converged:
-            point[inside] += newton
-            value = objective(point)[0]
-    return Peak(point, value, covariance, is_converged, not inside.all())
+
+def _polish(objective: Objective, point: Floats, scales: Floats, inside: Bools) -> Peak:
+    """Take Newton steps along the axes that are `inside` their bounds, until they vanish."""
+    block, scales = np.ix_(inside, inside), scales.copy()
+    (value, gradient), distance = objective(point), np.inf
+    covariance = np.full((len(point), len(point)), np.nan)
+    for _ in range(_MOST_NEWTON_STEPS):
+        information = _information(objective, point, scales)[block]
+        if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
+            break
+        covariance[block] = np.linalg.inv(information)
+        scales[inside] = np.minimum(np.sqrt(np.diag(covariance)[inside]), 1)
+        moved = point.copy()
+        moved[inside] += covariance[block] @ gradient[inside]
+        distance = float(np.sqrt(abs((moved - point) @ gradient)))  # In standard errors.
+        if distance > 1 or (there := objective(moved))[0] < value - 1e-4:
+            break
+        point, (value, gradient) = moved, there
+        if distance < 1e-6:
+            break
+    return Peak(point, value, covariance, distance < 0.01, not inside.all())

@@ -31,7 +31,9 @@ def _for_nutpie(model: pm.Model, kind: Hashable, start: Start) -> Any:
         rng = np.random.default_rng(seed)
         point = functions.unconstrained(start(rng), *data)
         # Where the user's prior excludes the proposed value, start where PyMC would.
-        return np.where(np.isfinite(point), point, functions.default_start + rng.uniform(-1, 1, len(point)))
+        return np.where(
+            np.isfinite(point), point, functions.default_start + rng.uniform(-1, 1, len(point))
+        )
 
     def logp(point: Floats) -> tuple[float, Floats]:
         value, gradient = functions.logp_and_gradient(point, *data)
@@ -64,7 +66,10 @@ def sample(
         if not model.continuous_value_vars:
             del options["target_accept"]
         seed = settings.seed
-        return pm.sample(model=model, random_seed=seed, quiet=True, compute_convergence_checks=False, **options)
+        sampled: xr.DataTree = pm.sample(
+            model=model, random_seed=seed, quiet=True, compute_convergence_checks=False, **options
+        )
+        return sampled
 
     def show(chains: Any) -> None:
         advance(float(np.mean([chain.finished_draws / chain.total_draws for chain in chains])))
@@ -82,6 +87,8 @@ def sample(
     if logp.shape != (settings.chains, settings.draws) or logp.isnull().any():
         raise KeyboardInterrupt
     coords, dims = coords_and_dims_for_inferencedata(model)
-    observed = az.dict_to_dataset(find_observations(model), coords=coords, dims=dims, sample_dims=[])
+    observed = az.dict_to_dataset(
+        find_observations(model), coords=coords, dims=dims, sample_dims=[]
+    )
     idata["observed_data"] = xr.DataTree(observed)
     return idata

@@ -46,13 +46,15 @@ def progress(description: str, enabled: bool) -> Iterator[Advance]:
     in_notebook = "ipykernel" in sys.modules
     console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False)
+    bar = Progress(
+        *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
+    )
     task = bar.add_task(description, total=None)
     timer = threading.Timer(_DELAY_SECONDS, bar.start if console.is_terminal else lambda: None)
     watcher = _CompileWatcher(lambda note: bar.update(task, description=description + note))
     timer.start()
     try:
-        with event.install_listener("numba:compile", watcher):  # type: ignore[no-untyped-call]
+        with event.install_listener("numba:compile", watcher):
             yield lambda share: bar.update(task, total=1, completed=share)
     finally:
         timer.cancel()

@@ -4,6 +4,11 @@ from collections.abc import Callable
 from typing import cast
 
 import numba
+import numpy as np
+
+# numba compiles a kernel anew, with all it calls, for each literal it is passed. Not for these.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def _compile[F: Callable[..., object]](function: F, freedoms: set[str]) -> F:

@@ -127,7 +127,7 @@ def _timedelta(value: Any, name: str) -> pd.Timedelta:
         text = value.strip()
         length = _UNITS.get(text.lower().removesuffix("s"))
         try:
-            # pandas reads a bare number as nanoseconds, and "m" as minutes where months may be meant.
+            # pandas would read a bare number as nanoseconds, and "m" as minutes, not months.
             if length is None and text[-1:].isalpha() and text.lstrip("0123456789. ") not in "mM":
                 text = text[:-1] + "D" if text.lstrip("0123456789. ") == "d" else text
                 length = pd.Timedelta(text if text[0] in "0123456789.-" else "1" + text)
@@ -163,7 +163,7 @@ class CalendarClock(Clock):
     def store(self, times: Floats | pd.DatetimeIndex) -> Instants:
         index = pd.DatetimeIndex(times)
         index = index if index.tz is None else index.tz_convert(None)
-        return index.to_numpy().astype(f"M8[{self.tick}]")
+        return np.asarray(index).astype(f"M8[{self.tick}]")
 
     def bound(self, value: Any, where: str, is_end: bool) -> tuple[Any, bool]:
         if is_number(value) or pd.isna(value):
@@ -211,15 +211,17 @@ class CalendarClock(Clock):
 
 def clock_for(times: Floats | pd.DatetimeIndex, first_bound: Any, unit: Any) -> Clock:
     """Return the clock for these times; if there are none, the first bound tells their kind."""
-    if len(times) == 0 and first_bound is not None and not isinstance(times, pd.DatetimeIndex):
-        if not is_number(first_bound):
-            times = pd.DatetimeIndex([timestamp(first_bound, "The record's start")])
+    is_untyped = len(times) == 0 and not isinstance(times, pd.DatetimeIndex)
+    if is_untyped and first_bound is not None and not is_number(first_bound):
+        times = pd.DatetimeIndex([timestamp(first_bound, "The record's start")])
     if isinstance(times, pd.DatetimeIndex):
         # Nanoseconds overflow outside 1678 to 2262, so they are kept only where they are used.
         tick = "ns" if times.unit == "ns" and times.nanosecond.any() else "us"
         return CalendarClock(_timedelta("day" if unit is None else unit, "unit"), times.tz, tick)
     if not isinstance(unit, str | None):
-        raise DataError(f"For times that are numbers, unit is only a name such as 's', not {unit!r}.")
+        raise DataError(
+            f"For times that are numbers, unit is only a name such as 's', not {unit!r}."
+        )
     return NumberClock(unit)
 
 

@@ -21,6 +21,11 @@ def warn(message: str, category: type[PointgapWarning] = PointgapWarning) -> Non
     warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,))
 
 
+def counted(number: int, noun: str) -> str:
+    """Return "1 event" or "2 events"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def unknown(kind: str, given: object, known: Iterable[str]) -> DataError:
     """Return the error for a name that is not among the `known`, suggesting the closest."""
     names = list(known)

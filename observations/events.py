@@ -7,7 +7,7 @@ import numpy as np
 
 from pointgap.observations.arrays import Instants
 from pointgap.observations.clock import Clock, clock_for
-from pointgap.observations.errors import DataError
+from pointgap.observations.errors import DataError, counted
 from pointgap.observations.parsing import parse_pairs, parse_times
 from pointgap.observations.rounding import settle_resolution
 from pointgap.observations.timeline import Timeline
@@ -61,7 +61,9 @@ class Events:
     ) -> None:
         parsed = parse_times(times, "times")
         given = {"span": span, "windows": windows, "gaps": gaps}
-        pairs = {name: parse_pairs(() if rows is None else rows, name) for name, rows in given.items()}
+        pairs = {
+            name: parse_pairs(() if rows is None else rows, name) for name, rows in given.items()
+        }
         if span is not None and len(pairs["span"]) != 1:
             raise DataError(f"span must be one pair (start, end), not {span!r}.")
         if windows is not None and not pairs["windows"]:
@@ -96,7 +98,9 @@ class Events:
     @property
     def times(self) -> Any:
         """The sorted times: a read-only array, or a `DatetimeIndex`."""
-        return self._timeline.clock.present(self._timeline.times.view())
+        times = self._timeline.times.view()
+        times.flags.writeable = False
+        return self._timeline.clock.present(times)
 
     @property
     def windows(self) -> list[tuple[Any, Any]]:
@@ -146,10 +150,13 @@ class Events:
 
     def __repr__(self) -> str:
         line, (start, end), gaps = self._timeline, self.span, self.gaps
-        length, windows = float(line.clock.elapsed(*line.span)), len(line.windows)
+        length, windows = (
+            float(line.clock.elapsed(*line.span)),
+            counted(len(line.windows), "window"),
+        )
         unit = f", unit: {self.unit}" if self.unit else ""
         lines = [
-            f"Events: {len(self)} seen in {windows} window{'s' * (windows > 1)}, from {start} to {end}",
+            f"Events: {len(self)} seen in {windows}, from {start} to {end}",
             f"watched {line.exposure:.6g} of {length:.6g} ({line.exposure / length:.0%}){unit}",
             *([f"rounded to {self.resolution}"] if line.resolution else []),
             *(f"gap from {start} to {end}" for start, end in gaps[:_GAPS_SHOWN]),
@@ -199,7 +206,9 @@ def _whole_span(clock: Clock, times: Instants, bounds: dict[str, Bounds]) -> Ins
 
 
 def _describe_span(line: Timeline) -> str:
-    return f"the record runs from {line.clock.show(line.span[0])} to {line.clock.show(line.span[1])}"
+    return (
+        f"the record runs from {line.clock.show(line.span[0])} to {line.clock.show(line.span[1])}"
+    )
 
 
 def _refuse_stray(line: Timeline, strays: Instants, row: int) -> NoReturn:

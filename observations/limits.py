@@ -10,5 +10,6 @@ def refuse_too_many_events(count: float, holder: str, remedy: str) -> None:
     """Raise if `count` events are more than may be held."""
     if not count <= MOST_EVENTS:
         raise DataError(
-            f"{holder} would hold about {count:.2g} events; the limit is {MOST_EVENTS:.0e}. {remedy}"
+            f"{holder} would hold about {count:.2g} events, past the limit of "
+            f"{MOST_EVENTS:,}. {remedy}"
         )

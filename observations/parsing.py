@@ -19,7 +19,9 @@ _STARTS_WITH_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].+)?)?")
 
 def is_number(value: object) -> bool:
     """Say whether `value` is a real number; truth values and durations are not."""
-    return isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool | np.timedelta64)
+    return isinstance(value, numbers.Real | Decimal) and not isinstance(
+        value, bool | np.timedelta64
+    )
 
 
 def _refuse_missing(values: Any, where: str) -> None:
@@ -61,7 +63,7 @@ def day_after(value: object) -> pd.Timestamp | None:
     if isinstance(value, str) and _DATE.fullmatch(value.strip()):
         value = np.datetime64(value.strip())
     if isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] in ("D", "M", "Y"):
-        return pd.Timestamp(value + np.timedelta64(1, np.datetime_data(value.dtype)[0]))
+        return pd.Timestamp((value.astype(np.int64) + 1).astype(value.dtype))
     return None
 
 

@@ -33,10 +33,6 @@ class Timeline:
     ends_are_events: bool
     """The span was not given, and runs from the first event to the last."""
 
-    def __post_init__(self) -> None:
-        for array in (self.times, self.windows, self.span):
-            array.flags.writeable = False
-
     @cached_property
     def gaps(self) -> Instants:
         """What the windows leave of the span."""

@@ -22,7 +22,7 @@ class Bounds(NamedTuple):
 
     def as_open(self, clock: Clock) -> Instants:
         """Return the first and last instant that each stretch holds, as a gap."""
-        return clock.unrank(clock.rank(self.instants) + [1, -1] - self.whole_day * [1, 0])
+        return clock.unrank(clock.rank(self.instants) + np.array([1, -1]) - self.whole_day * [1, 0])
 
 
 def read_bounds(clock: Clock, pairs: list[tuple[Any, Any]], name: str) -> Bounds:

@@ -19,7 +19,9 @@ def _missed_by(grid: Floats, starts: Floats, fills: Iterable[EventFills]) -> Flo
     """Return how many events had been missed by each time on the grid, a row per draw."""
     rows = []
     for counts, elapsed in fills:
-        for own, part in zip(counts, np.split(elapsed, np.cumsum(counts.sum(axis=1))[:-1]), strict=True):
+        for own, part in zip(
+            counts, np.split(elapsed, np.cumsum(counts.sum(axis=1))[:-1]), strict=True
+        ):
             rows.append(np.searchsorted(np.repeat(starts, own) + part, grid, side="right"))
     return np.array(rows, np.float64)
 
@@ -29,11 +31,15 @@ def _thinned(values: Floats) -> Floats:
     return values[:: len(values) // _MOST_STEPS + 1]
 
 
-def plot_reconstruction(data: Events, fills: Iterable[EventFills], prob: float, ax: Axes | None) -> Axes:
+def plot_reconstruction(
+    data: Events, fills: Iterable[EventFills], prob: float, ax: Axes | None
+) -> Axes:
     """Draw the cumulative count: as seen, and with the missed events as a median and a band."""
     line, quantiles = timeline_of(data), [*tails(prob), 0.5]
-    seen, gaps, span = (line.clock.elapsed(line.span[0], t) for t in (line.times, line.gaps, line.span))
-    inside = [np.linspace(*gap, _GRID_POINTS // len(gaps) + 2) for gap in gaps]
+    seen, gaps, span = (
+        line.clock.elapsed(line.span[0], t) for t in (line.times, line.gaps, line.span)
+    )
+    inside = [np.linspace(start, end, _GRID_POINTS // len(gaps) + 2) for start, end in gaps]
     grid = np.unique(np.concatenate([span, _thinned(seen), *inside]))
     counted = np.searchsorted(seen, grid, side="right")
 
@@ -45,14 +51,27 @@ def plot_reconstruction(data: Events, fills: Iterable[EventFills], prob: float, 
     if len(gaps):
         after = grid >= gaps[0, 0]
         missed = _missed_by(grid[after], gaps[:, 0], fills)
-        lower, upper, median = counted[after] + np.quantile(missed, quantiles, axis=0, method="inverted_cdf")
-        band = {"step": "post", "color": ACCENT, "alpha": 0.3, "linewidth": 0}
+        lower, upper, median = counted[after] + np.quantile(
+            missed, quantiles, axis=0, method="inverted_cdf"
+        )
+        band: dict[str, Any] = {"step": "post", "color": ACCENT, "alpha": 0.3, "linewidth": 0}
         ax.fill_between(shown(grid[after]), lower, upper, label=f"{prob:.0%} band", **band)
-        ax.step(shown(grid[after]), median, "--", where="post", color=ACCENT, label="with the missed (median)")
+        ax.step(
+            shown(grid[after]),
+            median,
+            "--",
+            where="post",
+            color=ACCENT,
+            label="with the missed (median)",
+        )
     ax.step(shown(grid), counted, where="post", color=INK, linewidth=1.2, label="seen")
 
     ticks = shown(_thinned(seen))
-    rug = {"color": INK, "linewidth": 0.6, "alpha": float(np.clip(150 / (len(ticks) + 1), 0.1, 1))}
+    rug: dict[str, Any] = {
+        "color": INK,
+        "linewidth": 0.6,
+        "alpha": float(np.clip(150 / (len(ticks) + 1), 0.1, 1)),
+    }
     ax.vlines(ticks, 0.005, 0.04, transform=ax.get_xaxis_transform(), **rug)
     top = max(ax.get_ylim()[1], 1.0)
     ax.set_ylim(-0.06 * top, top)

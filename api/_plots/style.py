@@ -21,9 +21,9 @@ def time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
     ax.set_xlim(span[0], span[1])
     unit = clock.unit_name
     if isinstance(span, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(span.tz)  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator(span.tz)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, span.tz))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, span.tz))
         unit = span.tz and str(span.tz)
     ax.set_xlabel(f"time ({unit})" if unit else "time", parse_math=False)
     return ax
@@ -34,8 +34,15 @@ def shade_gaps(ax: Axes, gaps: list[tuple[Any, Any]]) -> None:
     if gaps:
         ends = [ax.convert_xunits(list(side)) for side in zip(*gaps, strict=True)]
         corners = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(*ends, strict=True)]
-        style = {"facecolor": _SHADE, "linewidth": 0, "zorder": 0, "label": "not watched"}
-        ax.add_collection(PolyCollection(corners, transform=ax.get_xaxis_transform(), **style), autolim=False)
+        style: dict[str, Any] = {
+            "facecolor": _SHADE,
+            "linewidth": 0,
+            "zorder": 0,
+            "label": "not watched",
+        }
+        ax.add_collection(
+            PolyCollection(corners, transform=ax.get_xaxis_transform(), **style), autolim=False
+        )
 
 
 def finish(ax: Axes, counted: str) -> Axes:

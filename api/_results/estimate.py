@@ -45,5 +45,6 @@ class Estimate(Tabular):
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         table = pd.DataFrame({"estimate": self.params, "stderr": self.stderr})
-        title = f"Estimate ({self._method}): {self.process}, loglik {self.loglik:.3f}, AIC {self.aic:.3f}"
+        scores = f"loglik {self.loglik:.3f}, AIC {self.aic:.3f}"
+        title = f"Estimate ({self._method}): {self.process}, {scores}"
         return title, name_unit(rounded(rounded(table, ["estimate"], 6), ["stderr"], 3), self._unit)

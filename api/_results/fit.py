@@ -64,11 +64,13 @@ class Fit(Tabular):
 
         tails(prob)
         names = self._posterior.parameters
-        table = az.summary(self.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none")
+        table = az.summary(
+            self.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none"
+        )
         return name_unit(pd.DataFrame(table), self.data.unit)
 
     def missed(self, prob: float = 0.9) -> pd.DataFrame:
-        """Return the number missed in each gap and in `"total"`: its mean and equal-tailed interval."""
+        """Return the number missed per gap and in "total": a mean and an equal-tailed interval."""
         tails(prob)
         return missed_table(self.data.gaps, self._counts, prob)
 
@@ -97,7 +99,9 @@ class Fit(Tabular):
         posterior = self.idata["posterior"].to_dataset()
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
-        samples = posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
+        samples = posterior.isel(
+            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
+        )
         fills = toolkit_for(self.process).reconstruct(self.data, self.process, samples, rng)
         with progress("Imputing", self._progressbar) as advance:
             for done, fill in enumerate(fills, 1):

@@ -14,7 +14,7 @@ from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.arrays import Floats
-from pointgap.observations.errors import DataError, warn
+from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events
 
 
@@ -37,7 +37,9 @@ def _maximum(layout: Layout, process: Renewal) -> PointEstimate:
     stderr = {}
     for name, slope in surface.slopes(point).items():
         moves = np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0)
-        stderr[name] = float(np.sqrt(slope[moves] @ covariance[np.ix_(moves, moves)] @ slope[moves]))
+        stderr[name] = float(
+            np.sqrt(slope[moves] @ covariance[np.ix_(moves, moves)] @ slope[moves])
+        )
     reported = {name: float(value) for name, value in surface.reported(point).items()}
     return PointEstimate(reported, stderr, float(likelihood.terms.sum()), len(point), fitted)
 
@@ -59,25 +61,36 @@ def _climb(surface: Surface) -> tuple[Floats, Floats]:
         )
     warn_of_rhythm(surface, peaks, "The standard errors describe only the highest.")
     if has_too_few_events(surface):
-        warn(f"Two parameters cannot be learnt from {count} event{'s' * (count > 1)}. Fix one, or use pg.fit.")
+        warn(
+            f"Two parameters cannot be learnt from {counted(count, 'event')}. "
+            "Fix one, or use pg.fit."
+        )
     elif best.at_bound and not surface.layout.is_clockwork:
         warn("The likelihood still rises at the edge of the parameters tried: this is no maximum.")
     elif not best.is_converged:
         warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")
     elif (np.diag(best.covariance) > 1.5**2).any():
-        warn("The record says so little about a parameter that its standard error misleads. Use pg.fit.")
+        warn(
+            "The record says so little about a parameter that its standard error misleads. "
+            "Use pg.fit."
+        )
     return best.point, best.covariance
 
 
 def _profile(layout: Layout, process: Renewal, shapes: Iterable[float]) -> PointEstimate:
     if "shape" not in process.free:
         has_shape = [name for name, law in LAWS.items() if "shape" in law.standard]
-        raise DataError(f"shapes= needs a {' or '.join(has_shape)} law with a free shape, not {process}.")
+        raise DataError(
+            f"shapes= needs a {' or '.join(has_shape)} law with a free shape, not {process}."
+        )
     values = sorted(set(shapes)) if isinstance(shapes, Iterable) else []
     if not values:
         raise DataError(f"shapes must list the values to try, as range(1, 10), not {shapes!r}.")
     fits = [
-        _maximum(layout, Renewal(process.family, start=process.start, **{**process.params, "shape": shape}))
+        _maximum(
+            layout,
+            Renewal(process.family, start=process.start, **{**process.params, "shape": shape}),
+        )
         for shape in values
     ]
     profile = pd.DataFrame([fit.params | {"loglik": fit.loglik} for fit in fits]).set_index("shape")

@@ -4,17 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pointgap.inference.renewal.backward import (
-    FULL,
-    LEFT_GAP,
-    ORIGIN,
-    run_back,
-    step_back,
-    strips_over,
-)
-from pointgap.inference.renewal.guide import FIRST, GAP, guide_through
+from pointgap.inference.renewal.guide import FIRST, GAP, UNRESOLVED, guide_through
+from pointgap.inference.renewal.run import FULL, LEFT_GAP, run_back, strips_over
+from pointgap.inference.renewal.step import ORIGIN, candidates, step_back
 from pointgap.inference.results import EventFills
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_bool, any_int, kernel
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.layout import FIRST_GAP, GAP_COUNT, Layout
 from pointgap.models.renewal.likelihood import tabulated
@@ -32,7 +26,12 @@ _IMPOSSIBLE = -1.0
 
 @kernel
 def _fill(
-    panels: Floats, values: Floats, stretches: Floats, gaps: Floats, counts: Ints, rng: np.random.Generator
+    panels: Floats,
+    values: Floats,
+    stretches: Floats,
+    gaps: Floats,
+    counts: Ints,
+    rng: np.random.Generator,
 ) -> tuple[Floats, float]:
     """Fill `counts`, draw by gap; return the times from their gaps' starts, and the error.
 
@@ -45,25 +44,31 @@ def _fill(
     for row in range(len(stretches) - 1, -1, -1):
         if stretches[row, GAP_COUNT] > 0:
             stretch = stretch_at(stretches, gaps, row)
-            direct = direct_rule(law.table, stretch.length, int(stretch.open_start) + int(stretch.open_end))
+            direct = direct_rule(
+                law.table, stretch.length, int(stretch.open_start) + int(stretch.open_end)
+            )
             value, error, level, _, solved = refine(
-                law, stretch, log_mass(direct), TOLERANCE, np.int64(FINEST_LEVEL)
+                law, stretch, log_mass(direct), TOLERANCE, any_int(FINEST_LEVEL)
             )
             if not np.isfinite(value):
                 return times[:0], _IMPOSSIBLE
             guide = guide_through(law, stretch, [part.arrivals for part in solved], level)
-            worst = max(worst, law.mass_error, error if guide.is_resolved else np.inf)
-            guides.append((stretch, guide, int(stretches[row, FIRST_GAP])))
+            worst, last = max(worst, law.mass_error, error), len(guide.v) - 1
+            homes = candidates(
+                law, guide, stretch.length, last, stretch.open_start, stretch.open_end
+            )
+            guides.append((stretch, guide, homes, int(stretches[row, FIRST_GAP])))
 
     strips = strips_over(law)
     for draw in range(len(counts) - 1, -1, -1):
-        for stretch, guide, first_gap in guides:
-            t, last, survival = stretch.length, len(guide.v) - 1, stretch.open_end
+        for stretch, guide, homes, first_gap in guides:
+            t, survival = stretch.length, stretch.open_end
             while True:
-                piece, t = step_back(law, guide, t, last, stretch.open_start, survival, rng)
+                piece, t = step_back(law.table, guide, homes, t, survival, rng)
                 if piece == ORIGIN:
                     break
-                k, begin, why = guide.links[piece, GAP], size, FULL
+                worst = np.inf if guide.links[piece, UNRESOLVED] else worst
+                k, begin, why = guide.links[piece, GAP], size, any_int(FULL)
                 times[size] = t
                 size += 1
                 while why == FULL:
@@ -71,14 +76,20 @@ def _fill(
                         if size > MOST_EVENTS:
                             return times, worst
                         times = np.concatenate((times, np.empty(min(size, MOST_EVENTS // 8))))
-                    count, piece, t, why = run_back(law.table, strips, guide, piece, t, times[size:-1], rng)
+                    count, piece, t, why = run_back(
+                        law.table, strips, guide, piece, t, times[size:-1], rng
+                    )
                     size += count
                 counts[draw, first_gap + k] += size - begin
                 for n in range(begin, size):
                     times[n] -= stretch.gaps[k, 0]
-                last, survival = (guide.links[piece, FIRST] - 1 if why == LEFT_GAP else piece), False
+                last, survival = (
+                    (guide.links[piece, FIRST] - 1 if why == LEFT_GAP else piece),
+                    any_bool(False),
+                )
                 if last < 0:
                     break
+                homes = candidates(law, guide, t, last, stretch.open_start, survival)
     return times[:size], worst
 
 

@@ -10,18 +10,25 @@ import numpy as np
 
 from pointgap.models.compiled import kernel
 from pointgap.models.renewal.solver import gap
-from pointgap.models.renewal.solver.legendre import ORDER, series_bound
+from pointgap.models.renewal.solver.legendre import ORDER, series, series_bound
 from pointgap.models.renewal.solver.outline import Outline, log_envelope
 from pointgap.models.renewal.solver.pieces import END, SCALE, START, TERMS, from_cells
 from pointgap.models.renewal.solver.stretch import MOST_CELLS, ROUGH, Stretch, cell_count, inflow
 from pointgap.observations.arrays import Floats, Ints
 
 TOP, FLOOR, ENTRY, NEAR, FAR, PEAK, BEFORE, LARGEST = range(8)
-"""Columns of the bounds: v's greatest and least value on the piece; the inflow's greatest; v's
-greatest since the split; the weight of what lies before the split, and π's greatest value that
-far back; the sum of TOP times width over the gap's earlier pieces; the log of v's greatest so far."""
-GAP, FIRST, SPLIT = range(3)
-"""Columns of the links: the piece's gap, that gap's first piece, and where near meets far."""
+"""Columns of the bounds.
+
+TOP, FLOOR  the greatest and least v on the piece
+ENTRY       the greatest inflow on it
+NEAR        the greatest v from the split up to it
+FAR, PEAK   the weight of what lies before the split, and the greatest π that far back
+BEFORE      the sum of TOP times width over the gap's earlier pieces
+LARGEST     the log of the greatest v in the stretch so far
+"""
+GAP, FIRST, SPLIT, UNRESOLVED = range(4)
+"""Columns of the links: the piece's gap; that gap's first piece; the piece where near meets far;
+and 1 if v is too steep there to be right, which matters only if an event is drawn there."""
 _MOST_RUNGS, _MOST_DOUBLINGS = 400, 4
 
 
@@ -33,7 +40,24 @@ class Guide(NamedTuple):
     """The part of v that is the first event in its gap, on the scale of v."""
     bounds: Floats
     links: Ints
-    is_resolved: bool
+
+
+@kernel
+def v_at(v: Floats, piece: int, t: float) -> float:
+    """Return v at a time in the given piece, over that piece's scale."""
+    return series(v[piece, TERMS:], (t - v[piece, START]) / (v[piece, END] - v[piece, START]))
+
+
+@kernel
+def last_at_most(rows: Floats, column: int, low: int, high: int, value: float) -> int:
+    """Return the last of the rows `low` to `high` whose `column` is at most `value`, or `low`."""
+    while low < high:
+        middle = (low + high + 1) // 2
+        if rows[middle, column] <= value:
+            low = middle
+        else:
+            high = middle - 1
+    return low
 
 
 @kernel
@@ -51,11 +75,16 @@ def _first_resolved(v: Floats, first: Floats, level: int) -> int:
 
 @kernel
 def _descend(
-    law: Outline, stretch: Stretch, k: int, arrivals: Floats, level: int, rungs: list[tuple[Floats, Floats, int]]
-) -> bool:
-    """Append gap k's rungs, latest first, and say whether they all came out resolved."""
+    law: Outline,
+    stretch: Stretch,
+    k: int,
+    arrivals: Floats,
+    level: int,
+    rungs: list[tuple[Floats, Floats, int, int]],
+) -> None:
+    """Append gap k's rungs, latest first: v, the inflow, k, and how many pieces are unresolved."""
     start, end = stretch.gaps[k, 0], stretch.gaps[k, 1]
-    is_resolved, whole = True, -np.inf
+    whole = -np.inf
     for rung in range(_MOST_RUNGS):
         cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
         for doubling in range(_MOST_DOUBLINGS + 1):
@@ -67,25 +96,25 @@ def _descend(
             if good <= cells // 4 or doubling == _MOST_DOUBLINGS or 2 * cells > MOST_CELLS:
                 break
             cells *= 2
-        is_resolved &= good <= cells // 4
         mass = 0.0
         for i in range(cells):
             mass += abs(v[i, 0]) * step
         whole = max(whole, scale + np.log(abs(first[:, 0].sum()) * step))
         negligible = scale + np.log(mass) < whole - 16 - 2 * level
-        is_last = good == 0 or negligible or step < 1e-13 * start + 1e-290 or rung + 1 == _MOST_RUNGS
+        is_last = (
+            good == 0 or negligible or step < 1e-13 * start + 1e-290 or rung + 1 == _MOST_RUNGS
+        )
         skip = 0 if is_last else cells // 4
         pieces = from_cells(start, end, v, scale)
-        rungs.append((pieces[skip:], first[skip:], k))
+        rungs.append((pieces[skip:], first[skip:], k, 0 if good <= cells // 4 else good - skip))
         if is_last:
             break
         end = pieces[skip, START]
-    return is_resolved
 
 
 @kernel
 def _set_bounds(law: Outline, guide: Guide) -> None:
-    v, first_events, bounds, links, _ = guide
+    v, first_events, bounds, links = guide
     largest = -np.inf
     for i in range(len(v)):
         first = links[i, FIRST]
@@ -112,27 +141,26 @@ def _set_bounds(law: Outline, guide: Guide) -> None:
 @kernel
 def guide_through(law: Outline, stretch: Stretch, arrivals: list[Floats], level: int) -> Guide:
     """Return the guide to a stretch, given what arrives in each gap from the ones before."""
-    rungs = [(np.empty((0, 0)), np.empty((0, 0)), 0) for _ in range(0)]
-    is_resolved, count = True, 0
+    rungs = [(np.empty((0, 0)), np.empty((0, 0)), 0, 0) for _ in range(0)]
     for k in range(len(arrivals) - 1, -1, -1):
-        is_resolved &= _descend(law, stretch, k, arrivals[k], level, rungs)
-    scales = np.full(len(arrivals), -np.inf)
-    for pieces, _, k in rungs:
+        _descend(law, stretch, k, arrivals[k], level, rungs)
+    count, scales = 0, np.full(len(arrivals), -np.inf)
+    for pieces, _, k, _ in rungs:
         count, scales[k] = count + len(pieces), max(scales[k], pieces[0, SCALE])
 
     v, first_events = np.zeros((count, TERMS + ORDER)), np.zeros((count, ORDER))
-    links, row = np.empty((count, 3), np.int64), 0
+    links, row = np.empty((count, 4), np.int64), 0
     for rung in range(len(rungs) - 1, -1, -1):
-        pieces, first, k = rungs[rung]
+        pieces, first, k, unresolved = rungs[rung]
         factor = np.exp(pieces[0, SCALE] - scales[k]) if scales[k] > -np.inf else 0.0
         for i in range(len(pieces)):
             v[row, START], v[row, END], v[row, SCALE] = pieces[i, START], pieces[i, END], scales[k]
             for m in range(first.shape[1]):
                 v[row, TERMS + m] = factor * pieces[i, TERMS + m]
                 first_events[row, m] = factor * first[i, m]
-            links[row, GAP] = k
+            links[row, GAP], links[row, UNRESOLVED] = k, i < unresolved
             links[row, FIRST] = links[row - 1, FIRST] if row and links[row - 1, GAP] == k else row
             row += 1
-    guide = Guide(v, first_events, np.zeros((count, 8)), links, is_resolved)
+    guide = Guide(v, first_events, np.zeros((count, 8)), links)
     _set_bounds(law, guide)
     return guide

@@ -16,7 +16,7 @@ from pointgap.models.process import fingerprint
 from pointgap.models.renewal.layout import lay_out
 from pointgap.models.renewal.likelihood import UnresolvedWarning, evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
-from pointgap.observations.errors import DataError, warn
+from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events, timeline_of
 
 _DRAWS_VERIFIED = 100
@@ -32,16 +32,20 @@ def _start(surface: Surface, peaks: list[Peak], rng: np.random.Generator) -> dic
     point = point + scatter * rng.standard_normal(len(point))
     if surface.layout.is_clockwork and surface.axes[1]:
         point[-1] += rng.uniform(0.01, 0.1)
-    return {name: value for name, value in surface.params(point).items() if name not in surface.fixed}
+    return {
+        name: value for name, value in surface.params(point).items() if name not in surface.fixed
+    }
 
 
-def _verify(surface: Surface, process: Renewal, posterior: xr.DataTree) -> None:
+def _verify(surface: Surface, process: Renewal, idata: xr.DataTree) -> None:
     """Check the likelihood's accuracy where the chains went, extremes included."""
-    draws = {name: posterior[name].to_numpy().ravel() for name in process.free}
+    draws = {name: idata["posterior"][name].to_numpy().ravel() for name in process.free}
     rows = set(np.linspace(0, len(draws[process.free[0]]) - 1, _DRAWS_VERIFIED, dtype=int))
     rows |= {pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)}
     params = ({name: float(values[row]) for name, values in draws.items()} for row in rows)
-    errors = [evaluate(surface.layout, surface.law, {**surface.fixed, **free}).error for free in params]
+    errors = [
+        evaluate(surface.layout, surface.law, {**surface.fixed, **free}).error for free in params
+    ]
     warn_if_unresolved(max(errors), "at some draws of the posterior")
 
 
@@ -64,7 +68,7 @@ def sample_posterior(
     peaks = [peak for peak in peaks if not peak.at_bound or surface.layout.is_clockwork]
     is_vague = not peaks or (np.diag(peaks[0].covariance) > 1.5**2).any()
     if is_vague or len(data) < 2:
-        seen = f"{len(data)} event{'s' * (len(data) != 1)}"
+        seen = counted(len(data), "event")
         warn(
             f"With {seen} in these windows the record says little about the intervals: the prior "
             "decides much of the posterior. Give priors that you believe."
@@ -76,6 +80,8 @@ def sample_posterior(
         # Warm-up may pass through unresolved values. What matters is checked below.
         warnings.simplefilter("ignore", UnresolvedWarning)
         start = partial(_start, surface, peaks)
-        idata = nuts.sample(model, ("renewal", process.family, given, limit), start, settings, advance)
-    _verify(surface, process, idata["posterior"])
+        idata = nuts.sample(
+            model, ("renewal", process.family, given, limit), start, settings, advance
+        )
+    _verify(surface, process, idata)
     return Posterior(model, idata, [*process.free, "event_rate"])

@@ -41,7 +41,8 @@ class Surface:
         """Return the law's parameters at a point, which may be complex."""
         whole = np.zeros(2, np.asarray(point).dtype)
         whole[self.axes] = point
-        return self.law.at(*np.exp(whole), self.fixed)
+        location, spread = np.exp(whole)
+        return self.law.at(location, spread, self.fixed)
 
     def reported(self, point: Any) -> dict[str, Any]:
         """Return the parameters and the event rate."""
@@ -51,7 +52,9 @@ class Surface:
     def slopes(self, point: Floats) -> dict[str, Floats]:
         """Return the gradient of everything `reported`."""
         nudged = [self.reported(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
-        return {name: np.imag([row[name] for row in nudged]) / _TINY for name in self.reported(point)}
+        return {
+            name: np.imag([row[name] for row in nudged]) / _TINY for name in self.reported(point)
+        }
 
     def value(self, point: Floats) -> float:
         """Return the log likelihood."""
@@ -59,7 +62,9 @@ class Surface:
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Return the log likelihood and its gradient."""
-        terms, _, x, sensitivity = evaluate(self.layout, self.law, self.params(point), gradient=True)
+        terms, _, x, sensitivity = evaluate(
+            self.layout, self.law, self.params(point), gradient=True
+        )
         with np.errstate(all="ignore"):
             nudged = [self.params(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
             slopes = np.array([self.law.log_density(NUMPY, x, **params).imag for params in nudged])
@@ -96,7 +101,9 @@ def _beat_counts(surface: Surface, centre: Floats, error: float, spread: float) 
     values = np.array([-np.inf, *map(surface.value, trials), -np.inf])
     is_peak = (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:])
     best = np.argsort(-values[1:-1])
-    return [trials[row] for row in best if is_peak[row] and values[row + 1] > values.max() - 2 * _RIVAL][:8]
+    return [
+        trials[row] for row in best if is_peak[row] and values[row + 1] > values.max() - 2 * _RIVAL
+    ][:8]
 
 
 def find_peaks(surface: Surface) -> list[Peak]:

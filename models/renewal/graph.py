@@ -54,7 +54,12 @@ def observe(
     terms = pt.concatenate([exact, solved])[term_of]
     pm.modelcontext(None).add_coord(dim, np.arange(len(layout.lengths)))
     return pm.CustomDist(
-        name, terms, logp=_given_terms, observed=layout.lengths, dims=dim, class_name="WindowedRenewal"
+        name,
+        terms,
+        logp=_given_terms,
+        observed=layout.lengths,
+        dims=dim,
+        class_name="WindowedRenewal",
     )
 
 

@@ -52,13 +52,13 @@ class Layout:
         return len(self.complete) > 1 and bool(np.ptp(self.complete) < 1e-6 * self.complete[0])
 
     def warn_if_coarse(self) -> None:
-        """Warn if rounding is too coarse for a likelihood that treats the intervals as independent."""
+        """Warn if rounding is too coarse to treat the recorded intervals as independent."""
         step = self.resolution
         # Rounding both ends adds step² / 6 to an interval's variance.
         if step and len(self.complete) > 1 and np.var(self.complete, ddof=1) < step**2 * 7 / 6:
             warn(
-                f"The times are rounded to {step:.6g}, more than the intervals' standard deviation. "
-                "Their spread is then poorly known, and the stated uncertainty may be off."
+                f"The times are rounded to {step:.6g}, more than the intervals' standard "
+                "deviation. Their spread is then poorly known, and its uncertainty may be off."
             )
 
 

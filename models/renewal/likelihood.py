@@ -41,7 +41,9 @@ def tabulated(law: Law, params: Mapping[str, Any]) -> tuple[Floats, Floats]:
         return panels, law.log_density(NUMPY, nodes_of(panels), **params)
 
 
-def evaluate(layout: Layout, law: Law, params: Mapping[str, Any], gradient: bool = False) -> Likelihood:
+def evaluate(
+    layout: Layout, law: Law, params: Mapping[str, Any], gradient: bool = False
+) -> Likelihood:
     """Compute the terms of the log likelihood, and with `gradient` their sum's sensitivity."""
     panels, values = tabulated(law, params)
     solved, of_values = np.empty(len(layout.stretches)), np.zeros(values.shape)
@@ -61,7 +63,7 @@ def evaluate(layout: Layout, law: Law, params: Mapping[str, Any], gradient: bool
 
 
 def warn_if_unresolved(error: float, where: str, tolerance: float = TOLERANCE) -> bool:
-    """Say so if the likelihood's estimated error is over the tolerance, and return whether it is."""
+    """Warn if the likelihood's estimated error is over the tolerance; return whether it is."""
     if error <= tolerance:
         return False
     size = f"up to {error:.0e}" if error < 0.1 else "unknown"

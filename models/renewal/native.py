@@ -42,17 +42,19 @@ def _solve(
     )
 
 
-@ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double)
 def _report(error: float, tolerance: float) -> None:
     # Rounded up, so that Python shows the repeats of a whole run only a few times.
     rounded = next((size for size in (1e-4, 1e-2) if error <= size), 1.0)
     warn_if_unresolved(rounded, "in the PyMC model", tolerance)
 
 
+_REPORT = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double)(_report)
+
+
 @cache
 def reporter() -> Any:
     """Return a numba-callable (error, tolerance) that issues the warning."""
-    address = ctypes.cast(_report, ctypes.c_void_p).value or 0
+    address = ctypes.cast(_REPORT, ctypes.c_void_p).value or 0
     return linked("pointgap_renewal_report", address, types.void(types.float64, types.float64))
 
 
@@ -69,7 +71,8 @@ def solver() -> Any:
     def solve(
         panels: Any, values: Any, stretches: Any, gaps: Any, weights: Any, tolerance: float
     ) -> Any:
-        terms, of_values = np.empty(len(stretches)), np.zeros(values.shape)
+        # An exception cannot cross a C call: should there be one, the terms stay NaN.
+        terms, of_values = np.full(len(stretches), np.nan), np.zeros(values.shape)
         error = external(
             np.ascontiguousarray(panels).ctypes,
             np.ascontiguousarray(values).ctypes,

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 
+from pointgap.models.compiled import any_bool
 from pointgap.models.ops import KernelOp
 from pointgap.models.renewal import native
 from pointgap.models.renewal.solver.panels import panels_around, refined
@@ -40,7 +40,7 @@ class RefinedPanels(KernelOp):
         last_round = self.last_round
 
         def refine(panels: Any, values: Any) -> Any:
-            finer = refined(panels.copy(), values.copy(), np.bool_(last_round))
+            finer = refined(panels.copy(), values.copy(), any_bool(last_round))
             return finer, nodes_of(finer)
 
         return refine
@@ -100,7 +100,13 @@ class PullLogTerms(_SolverOp):
         solve, tolerance = native.solver(), self.tolerance
 
         def pull(
-            panels: Any, values: Any, stretches: Any, gaps: Any, repeats: Any, of_sum: Any, weights: Any
+            panels: Any,
+            values: Any,
+            stretches: Any,
+            gaps: Any,
+            repeats: Any,
+            of_sum: Any,
+            weights: Any,
         ) -> Any:
             for row in range(len(weights)):
                 if weights[row] != repeats[row]:
@@ -115,6 +121,8 @@ class PullLogTerms(_SolverOp):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         # Left disconnected, a Hessian would silently lack the gaps' part.
         pulled = [disconnected_type() for _ in inputs]
-        reason = "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
+        reason = (
+            "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
+        )
         pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES], reason)
         return pulled

@@ -46,7 +46,9 @@ class Renewal(Process):
     def __init__(self, family: str, *, start: str = "stationary", **params: Any) -> None:
         if not isinstance(family, str) or family not in LAWS:
             if str(family).lower() == "erlang":
-                raise DataError("Unknown family 'erlang'. Use 'gamma' with a whole shape, as shape=2.")
+                raise DataError(
+                    "Unknown family 'erlang'. Use 'gamma' with a whole shape, as shape=2."
+                )
             raise unknown("family", family, LAWS)
         law = LAWS[family]
         for name in params.keys() - law.standard.keys():

@@ -22,7 +22,12 @@ from pointgap.observations.events import Events, timeline_of
 
 
 def WindowedRenewal(  # noqa: N802 (named as PyMC names its distributions)
-    name: str, dist: Any, *, observed: Events, start: str = "stationary", tolerance: float = TOLERANCE
+    name: str,
+    dist: Any,
+    *,
+    observed: Events,
+    start: str = "stationary",
+    tolerance: float = TOLERANCE,
 ) -> Any:
     """Observe a record with gaps as a renewal process, inside a `pm.Model`.
 
@@ -73,7 +78,9 @@ def WindowedRenewal(  # noqa: N802 (named as PyMC names its distributions)
 def _resolving_panels(log_density: Callable[[Any], Any], layout: Layout) -> tuple[Any, Any]:
     """Start from panels around the record's own intervals, and refine them in the graph."""
     usual = layout.complete[layout.complete > 0]
-    first = panels_around(float(np.log(np.median(usual) if len(usual) else layout.typical)), 0.01, 1.0)
+    first = panels_around(
+        float(np.log(np.median(usual) if len(usual) else layout.typical)), 0.01, 1.0
+    )
     panels, nodes = pt.as_tensor(first), pt.as_tensor(nodes_of(first))
     for done in range(REFINEMENTS + 1):
         values = log_density(nodes.ravel()).reshape(nodes.shape)
@@ -84,14 +91,16 @@ def _resolving_panels(log_density: Callable[[Any], Any], layout: Layout) -> tupl
 def _check_law(model: pm.Model, panels: Any, values: Any, start: str) -> None:
     """Refuse a law that is unusable at the model's initial point."""
     outputs = model.replace_rvs_by_values([panels, values])
-    evaluate = pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    evaluate = pytensor.function(
+        model.value_vars, outputs, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
     point = model.initial_point(0)
     with np.errstate(all="ignore"):
         law = outline_of(tabulate(*evaluate(*(point[value.name] for value in model.value_vars))))
     at = " at the model's initial point" if model.free_RVs else ""
     if not law.mass_error < 1e-3:
         raise DataError(
-            f"The density of dist over positive intervals integrates to 1 ± {law.mass_error:.2g}{at}. "
+            f"Over positive intervals the density of dist misses 1 by {law.mass_error:.2g}{at}. "
             "It must give no probability to negative ones (see pm.Truncated), and be in the "
             "record's unit of time."
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel, summing_kernel
+from pointgap.models.compiled import any_int, kernel, summing_kernel
 from pointgap.models.renewal.solver.legendre import ANTIDERIVATIVE, NEXT_LAG, ORDER, SAME_LAG
 from pointgap.models.renewal.solver.quadrature import UNDERFLOW, Rule, cover, moments, pull_moments
 from pointgap.observations.arrays import Floats, Ints
@@ -67,8 +67,8 @@ def pull_source(table: Floats, rule: Rule, cotangent: Floats, gradient: Floats) 
 @summing_kernel
 def convolution(table: Floats, step: float, cells: int) -> Convolution:
     """Discretise convolution with π on `cells` cells of width `step`."""
-    rule = cover(table, 0.0, step, cells, np.int64(2 * ORDER - 1), np.int64(1), -UNDERFLOW)
-    mass, factor, survival = moments(rule, np.int64(2 * ORDER)), np.exp(rule.scale), 0.0
+    rule = cover(table, 0.0, step, cells, any_int(2 * ORDER - 1), any_int(1), -UNDERFLOW)
+    mass, factor, survival = moments(rule, any_int(2 * ORDER)), np.exp(rule.scale), 0.0
     lags, count = np.zeros(cells, np.int64), 1
     for lag in range(1, cells + 1):
         survival += factor * mass[lag, 0]

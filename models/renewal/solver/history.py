@@ -152,7 +152,12 @@ def arrive(law: Outline, history: Floats, start: float, end: float, level: int) 
 
 @kernel
 def pull_arrive(
-    table: Floats, history: Floats, arrivals: Floats, cotangent: Floats, out: Floats, gradient: Floats
+    table: Floats,
+    history: Floats,
+    arrivals: Floats,
+    cotangent: Floats,
+    out: Floats,
+    gradient: Floats,
 ) -> None:
     """Add the cotangent of the history to `out`, and that of the table to `gradient`."""
     order, masses = history.shape[1] - TERMS, _masses(history)

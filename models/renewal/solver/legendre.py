@@ -43,11 +43,11 @@ def _correlation(shift: float) -> Floats:
     """Return the matrix of ∫ φ_m(u) φ_n(u - shift) du."""
     length = 1 - abs(shift)
     u = max(shift, 0) + length * NODES[MOST_NODES]
-    return (basis(u, ORDER).T * length * WEIGHTS[MOST_NODES]) @ basis(u - shift, ORDER)
+    return np.asarray((basis(u, ORDER).T * length * WEIGHTS[MOST_NODES]) @ basis(u - shift, ORDER))
 
 
 def _antiderivative(end: float) -> Floats:
-    return end * WEIGHTS[MOST_NODES] @ basis(end * NODES[MOST_NODES], ORDER)
+    return np.asarray(end * WEIGHTS[MOST_NODES] @ basis(end * NODES[MOST_NODES], ORDER))
 
 
 # An interval that ends a fraction s into cell d links cells that are d and d + 1 apart.
@@ -90,7 +90,7 @@ def series_at(coefficients: Floats, u: Floats) -> Floats:
             current = work[0, q]
             work[0, q] = coefficient + gain * (2 * u[q] - 1) * current - drag * work[1, q]
             work[1, q] = current
-    return work[0]
+    return work[0, :]
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver.quadrature import LOG_TIME, Rule, log_mass, tail_rule
 from pointgap.models.renewal.solver.table import RIGHT, log_density, on_panel
 from pointgap.observations.arrays import Floats
@@ -64,8 +64,8 @@ def _narrowest_peak(curve: Floats) -> tuple[float, float]:
 @kernel
 def outline_of(table: Floats) -> Outline:
     """Summarise a table."""
-    whole = tail_rule(table, 0.0, np.int64(0))
-    curve, log_mean = _curve(table, whole), log_mass(tail_rule(table, 0.0, np.int64(1)))
+    whole = tail_rule(table, 0.0, any_int(0))
+    curve, log_mean = _curve(table, whole), log_mass(tail_rule(table, 0.0, any_int(1)))
     # Only a table that runs on far past the bulk can have been cut short of its tail.
     if len(table) and table[-1, RIGHT] > _FAR_OUT:
         end = table[-1, RIGHT]

@@ -6,7 +6,7 @@ order of time and do not overlap. A cotangent has the same layout, and refers to
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_bool, kernel
 from pointgap.models.renewal.solver.legendre import NODES, WEIGHTS, basis_sums, series_at
 from pointgap.observations.arrays import Floats
 
@@ -87,12 +87,12 @@ def _transfer(function: Floats, target: Floats, given: Floats, out: Floats, pull
 @kernel
 def project(function: Floats, target: Floats) -> None:
     """Add to `target` the polynomials with the same moments as `function` on its pieces."""
-    _transfer(function, target, function, target, np.bool_(False))
+    _transfer(function, target, function, target, any_bool(False))
 
 
 @kernel
 def pull_project(function: Floats, target: Floats, cotangent: Floats) -> Floats:
     """Return the cotangent of `function`, given that of the `target` it was projected on."""
     out = np.zeros(function.shape)
-    _transfer(function, target, cotangent, out, np.bool_(True))
+    _transfer(function, target, cotangent, out, any_bool(True))
     return out

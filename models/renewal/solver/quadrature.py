@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver.legendre import (
     MOST_NODES,
     NODES,
@@ -23,7 +23,7 @@ PLACE, LOG_TIME, MASS = 0, 1, 2
 _NEGLIGIBLE = 30.0
 # What one Gauss rule is trusted with: the change in log integrand, its bend, and log(end / start).
 _MOST_CHANGE, _MOST_BEND, _MOST_RATIO = 8.0, 1.0, 1.3
-_MOST_SPLITS = 5000
+_MOST_SPLITS, _BLOCK = 5000, 32
 
 
 class Rule(NamedTuple):
@@ -54,7 +54,9 @@ def _cut(
     """
     pending, peak, splits = [(0.0, 0.0, 0.0, 0.0, 0) for _ in range(0)], -np.inf, 0
     first, last = np.log(start), np.log(start + width)
-    for panel in range(min(find_panel(table, last), len(table) - 1), find_panel(table, first) - 1, -1):
+    for panel in range(
+        min(find_panel(table, last), len(table) - 1), find_panel(table, first) - 1, -1
+    ):
         low, high = max(table[panel, LEFT], first), min(table[panel, RIGHT], last)
         if low <= high:
             at_low = on_panel(table, panel, low) + (1 + power) * low
@@ -84,8 +86,35 @@ def _cut(
             needed = (2 + 8 * np.sqrt(min(difficulty, 1.0))) ** 2
             needed += (degree + power) ** 2 / 4 * (end - begin) / width
             relevance = 1 - max(peak - top, 0.0) / (_NEGLIGIBLE + 12)
-            kept.append((begin, end, panel, min(math.ceil(1 + np.sqrt(needed) * relevance), MOST_NODES)))
+            kept.append(
+                (begin, end, panel, min(math.ceil(1 + np.sqrt(needed) * relevance), MOST_NODES))
+            )
     return peak
+
+
+@kernel
+def _cut_cells(
+    table: Floats, start: float, step: float, cells: int, degree: int, power: int, floor: float
+) -> tuple[list[tuple[float, float, int, int]], Ints, float]:
+    """Cut each cell of `cover`; return the segments, where each cell's end, and their log scale."""
+    kept, scratch = [(0.0, 0.0, 0, 0) for _ in range(0)], [(0.0, 0.0, 0, 0) for _ in range(0)]
+    ends, unit = np.empty(cells + (power > 0 or cells == 0), np.int64), np.log(step)
+    scale, empty_until = -np.inf, 0
+    if cells > _BLOCK:
+        scale = _cut(table, start + step, (cells - 1) * step, degree, any_int(0), floor, scratch)
+    for i in range(len(ends)):
+        own_power, width = (0 if i else power), (step if i < cells else np.inf)
+        lowest = max(floor, scale - UNDERFLOW) + own_power * unit
+        # A very regular law is zero on nearly all of its many cells: skip them in blocks.
+        if i % _BLOCK == 1 and i + _BLOCK <= cells:
+            scratch.clear()
+            _cut(table, start + i * step, _BLOCK * step, degree, own_power, lowest, scratch)
+            empty_until = i if scratch else i + _BLOCK
+        if i >= empty_until:
+            peak = _cut(table, start + i * step, width, degree, own_power, lowest, kept)
+            scale = max(scale, peak - own_power * unit)
+        ends[i] = len(kept)
+    return kept, ends, scale
 
 
 @kernel
@@ -98,37 +127,38 @@ def cover(
     beyond the cells makes one more cell. Those two give survival probabilities without touching
     the mass near zero. With no cells at all, that last one is weighted by (t - start)^power.
     """
-    kept, scale = [(0.0, 0.0, 0, 0) for _ in range(0)], -np.inf
-    total = cells + (power > 0 or cells == 0)
-    firsts, ends, unit = np.zeros(total + 1, np.int64), np.empty(total, np.int64), np.log(step)
-    for i in range(total):
-        own_power, width = (0 if i else power), (step if i < cells else np.inf)
-        lowest = max(floor, scale - UNDERFLOW) + own_power * unit
-        peak = _cut(table, start + i * step, width, degree, own_power, lowest, kept)
-        scale, ends[i], firsts[i + 1] = max(scale, peak - own_power * unit), len(kept), firsts[i]
-        for k in range(ends[i - 1] if i else 0, ends[i]):
-            firsts[i + 1] += kept[k][3]
+    kept, ends, scale = _cut_cells(table, start, step, cells, degree, power, floor)
+    firsts, k = np.zeros(len(ends) + 1, np.int64), 0
+    for i in range(len(ends)):
+        firsts[i + 1] = firsts[i]
+        for segment in range(k, ends[i]):
+            firsts[i + 1] += kept[segment][3]
+        k = ends[i]
 
     nodes, panels, n = np.empty((3, firsts[-1])), np.empty(firsts[-1], np.int64), 0
-    for i in range(total):
+    for i in range(len(ends)):
         for k in range(ends[i - 1] if i else 0, ends[i]):
             begin, end, panel, count = kept[k]
             for q in range(count):
                 y = begin + (end - begin) * NODES[count, q]
+                t = start + i * step + y
                 nodes[PLACE, n], panels[n] = (y / step if i < cells else 0.0), panel
-                nodes[LOG_TIME, n] = np.log(start + i * step + y)
-                nodes[MASS, n] = (end - begin) * WEIGHTS[count, q]
-                nodes[MASS, n] *= y / step if power and i == 0 else 1.0
+                nodes[LOG_TIME, n] = np.log(t)
+                # Powers of t go into the exponent below: out in a heavy tail they would overflow.
+                nodes[MASS, n] = (end - begin) / t * WEIGHTS[count, q] * (y / t if power > i else 1)
                 n += 1
+    unit = np.log(step)
     for n in range(len(panels)):
-        nodes[MASS, n] *= np.exp(on_panel(table, panels[n], nodes[LOG_TIME, n]) - scale)
+        x = nodes[LOG_TIME, n]
+        weighting = x - unit if power and n < firsts[1] else 0.0
+        nodes[MASS, n] *= np.exp(on_panel(table, panels[n], x) + x + weighting - scale)
     return Rule(nodes, panels, firsts, scale)
 
 
 @kernel
 def tail_rule(table: Floats, start: float, power: int) -> Rule:
     """Return a rule whose mass is S(start) for `power` 0, and ∫ S from there on for `power` 1."""
-    return cover(table, start, 1.0, np.int64(0), np.int64(0), power, -np.inf)
+    return cover(table, start, 1.0, any_int(0), any_int(0), power, -np.inf)
 
 
 @kernel

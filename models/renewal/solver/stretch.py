@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver import gap
 from pointgap.models.renewal.solver.history import MOST_PIECES, arrive, pull_arrive, remember
 from pointgap.models.renewal.solver.outline import Outline
@@ -79,8 +79,8 @@ def cell_count(law: Outline, length: float, level: int) -> int:
     cells = min(0.5 + 2 * length / np.exp(law.log_mean), 4.0)
     blur = law.jitter * np.sqrt(max(length / law.beat, 1.0))
     if blur < 1.1 * law.beat:
-        cells = max(cells, length / min(3 * blur, 0.8 * law.beat))
-    return int(min(math.ceil(min(cells, 1e9)) * 2**level, MOST_CELLS + 1))
+        cells = max(cells, length / min(2.2 * blur, 0.8 * law.beat))
+    return int(min(math.ceil(cells if cells < 1e9 else 1e9) * 2**level, MOST_CELLS + 1))
 
 
 @kernel
@@ -130,7 +130,7 @@ def log_factor(
     law: Outline, meshed: list[Meshed], log_direct: float, order: int, level: int
 ) -> tuple[float, list[Solved]]:
     """Return the stretch's log factor, NaN if this mesh cannot give one, and each gap's v."""
-    total, scale, lost, history = 1.0, log_direct, -np.inf, blank(np.int64(0), order)
+    total, scale, lost, history = 1.0, log_direct, -np.inf, blank(any_int(0), order)
     solved = []
     for k in range(len(meshed)):
         start, end, operator, opening, closing = meshed[k]

@@ -28,7 +28,9 @@ def nodes_of(panels: Floats) -> Floats:
     nodes = np.empty((len(panels), POINTS))
     for j in range(len(panels)):
         for q in range(POINTS):
-            nodes[j, q] = panels[j, LEFT] + (panels[j, RIGHT] - panels[j, LEFT]) * (_LOCAL[q] + 1) / 2
+            nodes[j, q] = (
+                panels[j, LEFT] + (panels[j, RIGHT] - panels[j, LEFT]) * (_LOCAL[q] + 1) / 2
+            )
     return nodes
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.layout import (
     FIRST_GAP,
     GAP_COUNT,
@@ -55,8 +55,8 @@ def refine(
     law: Outline, stretch: Stretch, log_direct: float, tolerance: float, finest: int
 ) -> tuple[float, float, int, list[Meshed], list[Solved]]:
     """Return the log factor, its estimated error per gap, and the level and solution behind it."""
-    count, level = len(stretch.gaps), np.int64(0)
-    best_level, best_error, settling = np.int64(ROUGH), np.inf, False
+    count, level = len(stretch.gaps), any_int(0)
+    best_level, best_error, settling = any_int(ROUGH), np.inf, False
     while True:
         meshed = mesh(law, stretch, level)
         order = 1 if level == ROUGH else ORDER
@@ -74,12 +74,14 @@ def refine(
 
 
 @kernel
-def _log_rounded(table: Floats, length: float, step: float, weight: float, gradient: Floats) -> float:
+def _log_rounded(
+    table: Floats, length: float, step: float, weight: float, gradient: Floats
+) -> float:
     """Return the log of π averaged under a triangle of half-width `step` about `length`."""
     halves, value = [], -np.inf
     for start, width in ((max(length - step, 0.0), min(length, step)), (length, step)):
         if width > 0:
-            rule = cover(table, start, width, np.int64(1), np.int64(1), np.int64(0), -np.inf)
+            rule = cover(table, start, width, any_int(1), any_int(1), any_int(0), -np.inf)
             for n in range(len(rule.panels)):
                 off_centre = abs(start - length + width * rule.nodes[PLACE, n])
                 rule.nodes[MASS, n] *= (1 - off_centre / step) / step
@@ -104,7 +106,7 @@ def _log_stretch(
     if weight and np.isfinite(value):
         pull_mass(law.table, direct, weight * np.exp(direct.scale - value), gradient)
         if stretch.open_start and law.log_mean < np.inf:
-            mean = tail_rule(law.table, 0.0, np.int64(1))
+            mean = tail_rule(law.table, 0.0, any_int(1))
             pull_mass(law.table, mean, -weight * np.exp(mean.scale - law.log_mean), gradient)
     return value - (law.log_mean if stretch.open_start else 0.0), error
 
@@ -131,7 +133,11 @@ def log_terms(
         terms[:] = -np.inf
         return np.inf
     for row in range(len(stretches)):
-        stretch, step, weight = stretch_at(stretches, gaps, row), stretches[row, ROUNDING], weights[row]
+        stretch, step, weight = (
+            stretch_at(stretches, gaps, row),
+            stretches[row, ROUNDING],
+            weights[row],
+        )
         # Once the total is far off, as at the absurd values of warm-up, refining is wasted.
         finest = FINEST_LEVEL if worst < np.inf else 0
         if step > 0:

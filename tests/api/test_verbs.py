@@ -1,0 +1,47 @@
+import pytest
+
+import pointgap as pg
+
+EVENTS = pg.datasets.erlang_example()
+FREE, FIXED = pg.Renewal("gamma", shape=2), pg.Renewal("gamma", shape=2, rate=40)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: pg.loglik(EVENTS, FREE), "none for rate"),
+        (lambda: pg.impute(EVENTS, FREE), r"pg\.fit\(data, process\)\.impute"),
+        (lambda: pg.simulate(FREE, (0, 1)), "none for rate"),
+        (lambda: pg.simulate(FIXED, (1, 0)), "reversed"),
+        (lambda: pg.simulate(FIXED, 10), r"\(start, end\)"),
+        (lambda: pg.fit(EVENTS, FIXED), "no free parameter"),
+        (lambda: pg.fit([1, 2], FREE), r"must be a pg\.Events"),
+        (lambda: pg.estimate([1, 2], FREE), r"must be a pg\.Events"),
+        (lambda: pg.fit(EVENTS, "gamma"), r"pg\.Renewal\('gamma'\)"),
+        (lambda: pg.fit(EVENTS, FREE, draws=0), "draws must be a whole number"),
+        (lambda: pg.fit(EVENTS, FREE, target_accept=2), "between 0 and 1"),
+        (lambda: pg.impute(EVENTS, FIXED, 2.5), "draws must be a whole number"),
+        (lambda: pg.impute(EVENTS, FIXED, seed="a"), "seed must be"),
+        (lambda: pg.impute(EVENTS, FIXED, method="mala"), "choices are: exact"),
+        (lambda: pg.impute(EVENTS, FIXED, 3).plot(prob=90), "between 0 and 1"),
+        (lambda: pg.estimate(EVENTS, FREE, method="ml"), "Did you mean 'mle'"),
+        (lambda: pg.estimate(EVENTS, FREE, shape=[1]), "Did you mean 'shapes'"),
+        (lambda: pg.estimate(EVENTS, FREE, shapes=[1, 2]), "free shape"),
+    ],
+)
+def test_misuse_names_its_cause(call, cause):
+    with pytest.raises(pg.DataError, match=cause):
+        call()
+
+
+def test_seeds_repeat_and_differ():
+    for draw in (
+        lambda seed: pg.simulate(FIXED, (0, 1), seed=seed).times.tolist(),
+        lambda seed: pg.impute(EVENTS, FIXED, 3, seed=seed).to_frame()["time"].tolist(),
+    ):
+        assert draw(1) == draw(1) != draw(2)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(pg, name) is not None for name in pg.__all__)
+    assert issubclass(pg.DataError, ValueError)

@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import pointgap as pg
+
+from support import CASES, PAPER, assert_mean_is, process_of, record_of, watched, with_spread
+
+REGIMES = [
+    ("exponential", 1.0),
+    ("gamma", 0.05),
+    ("gamma", 0.7),
+    ("gamma", 2.0),
+    ("weibull", 0.2),
+    ("weibull", 2.5),
+    ("lognormal", 1.5),
+    ("inverse_gaussian", 1.5),
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_counts_match_the_reference(case):
+    draws = int(np.clip(2e6 / (case["expected_missed"] + 1), 200, 20_000))
+    missed = pg.impute(record_of(case), process_of(case), draws, seed=1).missed
+    assert_mean_is(missed.sum("gap"), case["expected_missed"], slack=1e-4)
+
+
+def test_the_papers_example_has_its_exact_variance():
+    exact = PAPER["renewal_example"]["exact"]
+    process = pg.Renewal("gamma", shape=2, rate=40, start="event")
+    missed = pg.impute(pg.datasets.erlang_example(), process, 50_000, seed=1).missed[:, 0].values
+    assert_mean_is(
+        (missed - exact["missed_mean_at_rate_40"]) ** 2, exact["missed_variance_at_rate_40"]
+    )
+    assert_mean_is((missed[1:] - missed.mean()) * (missed[:-1] - missed.mean()), 0)
+
+
+def _assert_voids_have_their_exact_chance(events, process, draws=20_000):
+    """A part of a gap is empty with the chance that watching it adds to the likelihood."""
+    frame, loglik = pg.impute(events, process, draws, seed=1).to_frame(), pg.loglik(events, process)
+    for start, end in events.gaps:
+        for size in np.minimum([1e-4, 0.03, 0.4, 0.95], 0.9 * (end - start)):
+            middle = (start + end - size) / 2
+            for part in [(start, start + size), (middle, middle + size), (end - size, end)]:
+                more = pg.Events(events.times, windows=[*events.windows, part], span=events.span)
+                chance = min(np.exp(pg.loglik(more, process) - loglik), 1)
+                empty = draws - frame["draw"][frame["time"].between(*part)].nunique()
+                assert stats.binomtest(empty, draws, chance).pvalue > 1e-5, part
+
+
+@pytest.mark.parametrize("start", ["stationary", "event"])
+@pytest.mark.parametrize(("family", "spread"), REGIMES)
+def test_times_follow_the_exact_law_at_the_edges_and_inside(family, spread, start):
+    process, windows = with_spread(family, spread, start), [(1.2, 4), (9.5, 9.6), (10.4, 13)]
+    _assert_voids_have_their_exact_chance(watched(process, windows, (0, 15), seed=3), process)
+
+
+@pytest.mark.parametrize(("family", "spread"), [("gamma", 2.0), ("weibull", 2.5), ("gamma", 0.7)])
+def test_times_are_exact_next_to_events_on_the_edges(family, spread):
+    events = pg.Events([1, 4], windows=[(0, 1), (4, 5)])
+    _assert_voids_have_their_exact_chance(events, with_spread(family, spread))
+
+
+def test_times_are_exact_when_nothing_was_seen():
+    events = pg.Events([], windows=[(0, 0.3), (1, 1.2), (1.3, 1.4), (40, 40.3)])
+    _assert_voids_have_their_exact_chance(events, with_spread("gamma", 0.3))
+
+
+def _features(times, start, end):
+    """What happens at the two edges of the gap, and inside."""
+    padded = np.concatenate([[-50], times, [50]])
+    first, last = np.searchsorted(padded, [start, end])
+    across = [padded[first] - padded[first - 1], padded[last] - padded[last - 1]]
+    inside = np.diff(padded[first - 1 : last + 1])
+    return [
+        last - first,
+        padded[first] - start,
+        end - padded[last - 1],
+        *across,
+        inside.min(),
+        inside.max(),
+    ]
+
+
+@pytest.mark.parametrize(("family", "spread"), REGIMES)
+def test_completed_records_cannot_be_told_from_uncut_ones(family, spread):
+    """The truth must be as likely to take any rank among the draws."""
+    process, rng, draws, ranks = with_spread(family, spread), np.random.default_rng(4), 4, []
+    for _ in range(500):
+        whole = pg.simulate(process, (0, 9), seed=rng)
+        filled = pg.impute(whole.hide(2, 6.5), process, draws, seed=rng, progressbar=False)
+        truth = np.array(_features(whole.times, 2, 6.5))
+        others = np.array([_features(filled.completed(d).times, 2, 6.5) for d in range(draws)])
+        ranks.append((others < truth).sum(0) + rng.integers((others == truth).sum(0) + 1))
+    for column in np.transpose(ranks):
+        assert stats.chisquare(np.bincount(column, minlength=draws + 1)).pvalue > 1e-4
+
+
+def test_regular_beats_give_twelve_or_thirteen():
+    process = pg.Renewal("gamma", shape=400, rate=500)
+    events = pg.simulate(process, (0, 30), seed=1).hide(10, 20)
+    assert set(np.unique(pg.impute(events, process, seed=1).missed)) <= {12, 13}
+
+
+def test_an_impossible_record_is_refused():
+    with pytest.raises(pg.DataError, match="impossible"):
+        pg.impute(pg.datasets.erlang_example(), pg.Renewal("weibull", shape=500, scale=1e-3), 2)
+
+
+def test_too_many_events_are_refused_at_once():
+    with pytest.raises(pg.DataError, match="Ask for fewer"):
+        pg.impute(
+            pg.Events([1], windows=[(0, 2)], span=(0, 1e9)), pg.Renewal("exponential", rate=1)
+        )

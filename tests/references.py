@@ -1,0 +1,99 @@
+"""Slow, obvious renewal likelihoods that share nothing with the solver."""
+
+from itertools import pairwise
+
+import mpmath
+import numpy as np
+from scipy import integrate, linalg, stats
+from scipy.special import logsumexp
+
+
+def _segments(events):
+    """Yield (length, kind) in order of time; the kinds are "watched", "hidden" and "event"."""
+    marks = sorted({*events.span, *np.ravel(events.windows), *events.times})
+    times = set(events.times)
+    for left, right in zip([None, *marks], marks, strict=False):
+        if left is not None:
+            hidden = any(start <= left and right <= end for start, end in events.gaps)
+            yield right - left, "hidden" if hidden else "watched"
+        if right in times:
+            yield 0.0, "event"
+
+
+def erlang_loglik(events, shape, rate, start):
+    """Follow the phase, in logs: time adds a Poisson number of steps, and each lap is an event."""
+    phases = np.arange(shape)
+    state = (
+        np.where(phases == 0, 0, -np.inf) if start == "event" else np.full(shape, -np.log(shape))
+    )
+    for length, kind in _segments(events):
+        if kind == "event":
+            state = np.where(phases == 0, state[-1] + np.log(rate), -np.inf)
+            continue
+        mean, ahead = rate * length, phases[:, None] - phases
+        if kind == "watched":
+            moves = np.where(ahead >= 0, stats.poisson.logpmf(phases, mean)[ahead], -np.inf)
+        else:
+            reach = 12 * np.sqrt(mean) + 2 * shape + 40
+            laps = np.arange(max(mean - reach, 0) // shape, (mean + reach) // shape + 1)
+            folded = logsumexp(stats.poisson.logpmf(laps[:, None] * shape + phases, mean), axis=0)
+            moves = (folded - logsumexp(folded))[ahead]
+        state = logsumexp(moves + state, axis=1)
+    return logsumexp(state)
+
+
+def exponential_mixture_loglik(events, weights, rates, start):
+    """Follow which of the exponentials is running."""
+    weights, rates = np.array(weights), np.array(rates)
+    state, total = weights if start == "event" else weights / rates / np.sum(weights / rates), 0.0
+    for length, kind in _segments(events):
+        if kind == "event":
+            state = state @ rates * weights
+        else:
+            restarts = np.outer(rates, weights) * (kind == "hidden")
+            state = state @ linalg.expm(length * (restarts - np.diag(rates)))
+        total, state = total + np.log(state.sum()), state / state.sum()
+    return total
+
+
+def gamma_log_factor(shape, before, gap, after):
+    """Events at 0 and before + gap + after, rate 1: invert the Laplace transform in `gap`."""
+
+    def transform(s):
+        def beyond(offset):
+            tail = mpmath.gammainc(shape, (1 + s) * offset, regularized=True) if offset else 1
+            return mpmath.exp(s * offset) * tail / (1 + s) ** shape
+
+        return beyond(before) * beyond(after) / (1 - (1 + s) ** -shape)
+
+    hidden = mpmath.invertlaplace(transform, gap, method="dehoog", degree=14)
+    return np.log(float(hidden) + stats.gamma.pdf(before + gap + after, shape))
+
+
+def _trapezoid_factor(law, start, end, gaps, opening, closing, step):
+    nodes = [np.linspace(a, b, round((b - a) / step) + 1) for a, b in gaps]
+    weights = np.concatenate([np.r_[0.5, np.ones(len(part) - 2), 0.5] * step for part in nodes])
+    t = np.concatenate(nodes)
+    kernel = np.tril(law.pdf(np.abs(t[:, None] - t)), -1) * weights
+    v = linalg.solve_triangular(np.eye(len(t)) - kernel, opening(t - start), lower=True)
+    return np.sum(weights * v * closing(end - t))
+
+
+def volterra_loglik(events, law, start, step):
+    """The trapezoid rule, extrapolated; for a SciPy `law` flat at 0, and gaps of whole steps."""
+    marks, total = [events.span[0], *events.times, events.span[1]], 0.0
+    for i, (left, right) in enumerate(pairwise(marks)):
+        open_start, open_end = i == 0 and start == "stationary", i == len(events)
+        opening, closing = law.sf if open_start else law.pdf, law.sf if open_end else law.pdf
+        if open_start and open_end:
+            factor = integrate.quad(law.sf, right - left, np.inf)[0]
+        else:
+            factor = (law.sf if open_start or open_end else law.pdf)(right - left)
+        if gaps := [(a, b) for a, b in events.gaps if left <= a and b <= right]:
+            coarse, middle, fine = (
+                _trapezoid_factor(law, left, right, gaps, opening, closing, step / n)
+                for n in (1, 2, 4)
+            )
+            factor += (coarse - 20 * middle + 64 * fine) / 45
+        total += np.log(factor / (law.mean() if open_start else 1))
+    return total

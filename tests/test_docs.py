@@ -1,0 +1,50 @@
+"""The examples in docstrings, the README and docs/ run, and print what they say."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pymc as pm
+import pytest
+
+import pointgap as pg
+from pointgap import _demo
+
+ROOT = Path(__file__).parents[1]
+_MODULES = [
+    importlib.import_module(found.name) for found in pkgutil.walk_packages(pg.__path__, "pointgap.")
+]
+_FINDER = doctest.DocTestFinder()
+DOCTESTS = [
+    test
+    for module in _MODULES
+    for test in _FINDER.find(module, globs={"pg": pg, "pm": pm})
+    if test.examples
+]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("example", DOCTESTS, ids=lambda test: test.name)
+def test_docstring(example):
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    assert names["pg"] is pg
+
+
+def test_the_demo_prints_its_results_and_saves_a_picture(tmp_path, capsys):
+    _demo.run(tmp_path / "new" / "demo.png")
+    assert re.search(r"event_rate.*total +1\.0 +3\.0 +40\.", capsys.readouterr().out, re.DOTALL)
+    assert (tmp_path / "new" / "demo.png").read_bytes().startswith(b"\x89PNG")
