@@ -37,7 +37,7 @@ def _for_nutpie(model: pm.Model, kind: Hashable, start: Start) -> Any:
 
     def logp(point: Floats) -> tuple[float, Floats]:
         value, gradient = functions.logp_and_gradient(point, *data)
-        return (float(value) if np.isfinite(gradient.sum()) else np.nan), gradient
+        return (float(value) if np.isfinite(gradient).all() else np.nan), gradient
 
     def expand(point: Floats) -> dict[str, Any]:
         return dict(zip(functions.names, functions.variables(point, *data), strict=True))
