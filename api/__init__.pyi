@@ -9,8 +9,14 @@ from ._verbs import impute as impute
 from ._verbs import loglik as loglik
 from ._verbs import simulate as simulate
 from ._version import __version__ as __version__
+from .inference.mala_step import MALA as MALA
+from .inference.pointwise import add_log_likelihood as add_log_likelihood
+from .models.cox.process import LogGaussianCox as LogGaussianCox
+from .models.cox.windowed import WindowedCox as WindowedCox
+from .models.mixed_poisson.process import MixedPoisson as MixedPoisson
 from .models.renewal.process import Renewal as Renewal
 from .models.renewal.windowed import WindowedRenewal as WindowedRenewal
+from .observations.counts import Counts as Counts
 from .observations.errors import DataError as DataError
 from .observations.errors import PointgapWarning as PointgapWarning
 from .observations.events import Events as Events

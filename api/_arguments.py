@@ -23,7 +23,19 @@ def generator(seed: Seed) -> np.random.Generator:
 def check_process(process: object) -> None:
     """Refuse anything but a process."""
     if not isinstance(process, Process):
-        raise DataError(f"The process must be one such as pg.Renewal('gamma'), not {process!r}.")
+        given = (
+            repr(process)
+            if isinstance(process, str | type)
+            else f"a value of type {type(process).__name__}"
+        )
+        hint = " Its .process is one." if hasattr(process, "process") else ""
+        raise DataError(f"The process must be one such as pg.Renewal('gamma'), not {given}.{hint}")
+
+
+def record_for(process: Process, data: object) -> Any:
+    """Return the record as `process` describes it, having checked both."""
+    check_process(process)
+    return process._record(data)
 
 
 def tails(prob: float) -> list[float]:

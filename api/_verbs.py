@@ -2,14 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pointgap._arguments import Seed, check_process, generator, method_of
+from pointgap._arguments import Seed, check_process, generator, method_of, record_for
 from pointgap._results.estimate import Estimate
 from pointgap._results.fit import Fit
-from pointgap._results.imputation import Imputation
+from pointgap._results.imputation import IMPUTATIONS, Imputation
 from pointgap.inference.progress import progress
 from pointgap.inference.settings import Settings
 from pointgap.inference.toolkit import toolkit_for
 from pointgap.models.process import Process, require_fixed
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn, whole_number
 from pointgap.observations.events import Events
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def fit(
-    data: Events,
+    data: Events | Counts,
     process: Process,
     *,
     latent: bool = False,
@@ -26,7 +27,7 @@ def fit(
     tune: int = 500,
     chains: int = 4,
     cores: int | None = None,
-    target_accept: float = 0.9,
+    target_accept: float | None = None,
     seed: Seed = None,
     progressbar: bool = True,
 ) -> Fit:
@@ -35,11 +36,11 @@ def fit(
     Parameters
     ----------
     data, process
-        The record, and the process to fit; at least one of its parameters must be free.
+        The record, and the process to fit; one of its parameters must be free, unless `latent`.
     latent
         Make what was missed variables of the model, where by default it is integrated out.
     draws, tune, chains, cores, target_accept
-        As for `pm.sample`.
+        As for `pm.sample`. `target_accept` is 0.9 unless given, or more for very few events.
     seed
         Makes the fit, and its reconstructions, repeat exactly.
     progressbar
@@ -53,8 +54,9 @@ def fit(
     >>> print(fit.missed().loc["total", "lower"] < 40 < fit.missed().loc["total", "upper"])
     True
     """
-    check_process(process)
-    if not process.free:
+    data = record_for(process, data)
+    if not (process.free or latent):
+        process._build_model(data, latent)  # It may have a better reason to give.
         raise DataError(
             f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones."
         )
@@ -66,10 +68,10 @@ def fit(
         posterior = toolkit_for(process).sample_posterior(data, process, latent, settings, advance)
     if problems := convergence_problems(posterior.idata, posterior.parameters):
         warn(" ".join(["The sampler may not have converged.", *problems]))
-    return Fit(data, process, posterior, fill_seed, progressbar)
+    return Fit(data, process, posterior, latent, fill_seed, progressbar)
 
 
-def build_model(data: Events, process: Process, *, latent: bool = False) -> "pm.Model":
+def build_model(data: Events | Counts, process: Process, *, latent: bool = False) -> "pm.Model":
     """Return the PyMC model that `fit` samples, for plain `pm.sample()`.
 
     Examples
@@ -77,20 +79,31 @@ def build_model(data: Events, process: Process, *, latent: bool = False) -> "pm.
     >>> pg.build_model(pg.datasets.erlang_example(), pg.Renewal("weibull")).free_RVs
     [shape, scale]
     """
-    check_process(process)
-    return process._build_model(data, latent)
+    record = record_for(process, data)
+    if type(record) is not type(data) and getattr(process, "_width", None) is None:
+        warn(
+            f"The events were counted in bins of {record.width}. Give width= to choose for yourself."
+        )
+    return process._build_model(record, latent)
 
 
 def estimate(
-    data: Events, process: Process, *, method: str = "mle", progressbar: bool = True, **options: Any
+    data: Events | Counts,
+    process: Process,
+    *,
+    method: str = "mle",
+    progressbar: bool = True,
+    **options: Any,
 ) -> Estimate:
     """Estimate the parameters that are not fixed, with standard errors. Priors play no part.
 
     Parameters
     ----------
     method
-        "mle" is maximum likelihood, the gaps integrated out.
+        "mle" is maximum likelihood, the gaps integrated out. For `LogGaussianCox`, "contrast" is
+        the paper's Poisson regression and minimum contrast.
     **options
+        For "contrast", `lags` is the number of lags fitted: 14 unless given.
         For `Renewal`, `shapes` lists the only values to try for the shape: `range(1, 10)` gives
         the best Erlang law, and the result's `profile` has the likelihood at each.
 
@@ -103,13 +116,13 @@ def estimate(
     >>> round(best.stderr["rate"] ** 2, 2)
     20.3
     """
-    check_process(process)
+    data = record_for(process, data)
     with progress("Estimating", progressbar):
         estimator = method_of(toolkit_for(process).estimators, method, process, options)
-        return Estimate(estimator(data, process, **options), method, data.unit)
+        return Estimate(estimator(data, process, **options), method, data._caption)
 
 
-def loglik(data: Events, process: Process, *, progressbar: bool = True) -> float:
+def loglik(data: Events | Counts, process: Process, *, progressbar: bool = True) -> float:
     """Return the log density of what was seen, the gaps integrated out; all parameters are fixed.
 
     Examples
@@ -118,14 +131,14 @@ def loglik(data: Events, process: Process, *, progressbar: bool = True) -> float
     >>> round(pg.loglik(pg.datasets.erlang_example(), erlang), 6)
     85.216206
     """
-    check_process(process)
+    data = record_for(process, data)
     require_fixed(process, "loglik", "use pg.estimate(data, process).loglik")
     with progress("Computing the likelihood", progressbar):
         return process._loglik(data)
 
 
 def impute(
-    data: Events,
+    data: Events | Counts,
     process: Process,
     draws: int = 1000,
     *,
@@ -141,7 +154,11 @@ def impute(
     Parameters
     ----------
     method
-        For `Renewal`, "exact" gives independent draws from the conditional law.
+        "exact", the default, gives independent draws from the conditional law. For
+        `LogGaussianCox`, "mala" runs the paper's Langevin sampler on the Γ(i).
+    **options
+        For "mala": `h`, the proposal's variance, tuned unless given; `nearest`, to use only so
+        many bins either side of each gap; `tune`, the steps discarded; and `thin`, those per draw.
 
     Examples
     --------
@@ -149,20 +166,20 @@ def impute(
     >>> round(float(pg.impute(pg.datasets.erlang_example(), erlang, seed=1).missed.mean()))
     40
     """
-    check_process(process)
+    data = record_for(process, data)
     require_fixed(process, "impute", "use pg.fit(data, process).impute()")
+    rng, draws = generator(seed), whole_number("draws", draws)
     with progress("Imputing", progressbar) as advance:
         imputer = method_of(toolkit_for(process).imputers, method, process, options)
-        fills = imputer(
-            data, process, whole_number("draws", draws), generator(seed), advance, **options
-        )
-    return Imputation(data, fills)
+        fills = imputer(data, process, draws, rng, advance, **options)
+    return IMPUTATIONS[type(data)](data, fills, rng)
 
 
-def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None) -> Events:
+def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None) -> Any:
     """Return a complete record over `span`, a pair (start, end); all parameters are fixed.
 
-    For a span of datetimes, the parameters are per `unit`: a day unless given.
+    For a span of datetimes, the parameters are per `unit`: a day unless given. `LogGaussianCox`
+    gives `Counts`, in bins of its `width` or else of one unit; the others give `Events`.
 
     Examples
     --------
@@ -172,5 +189,4 @@ def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None
     """
     check_process(process)
     require_fixed(process, "simulate", "use pg.estimate(data, process).process")
-    record: Events = process._simulate(span, generator(seed), unit)
-    return record
+    return process._simulate(span, generator(seed), unit)

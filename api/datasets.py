@@ -1,5 +1,5 @@
 """Records to try pointgap on."""
 
-from pointgap.observations.examples import erlang_example
+from pointgap.observations.examples import erlang_example, simulated_calls
 
-__all__ = ["erlang_example"]
+__all__ = ["erlang_example", "simulated_calls"]

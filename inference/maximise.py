@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pointgap.observations.arrays import Bools, Floats
+from pointgap.observations.errors import warn
 
 type Objective = Callable[[Floats], tuple[float, Floats]]
 """A point to the log likelihood there and its gradient."""
@@ -23,6 +24,27 @@ class Peak(NamedTuple):
     is_converged: bool
     at_bound: bool
 
+    def stderr(self, slope: Floats) -> float:
+        """Return the standard error of a quantity with this gradient."""
+        moves = np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0)
+        return float(np.sqrt(slope[moves] @ self.covariance[np.ix_(moves, moves)] @ slope[moves]))
+
+
+NOWHERE = Peak(np.zeros(0), np.nan, np.zeros((0, 0)), is_converged=True, at_bound=False)
+"""The peak when no parameter is free."""
+
+
+def warn_if_doubtful(peak: Peak, logarithms: slice) -> None:
+    """Warn unless the peak is a clear maximum; `logarithms` are the axes on a log scale."""
+    if peak.at_bound:
+        warn("The likelihood still rises at the edge of the parameters tried: this is no maximum.")
+    elif (np.diag(peak.covariance)[logarithms] > 1.5**2).any():
+        warn(
+            "The record says so little about a parameter that its standard error misleads. Use pg.fit."
+        )
+    elif not peak.is_converged:
+        warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")
+
 
 def _information(objective: Objective, point: Floats, scales: Floats) -> Floats:
     steps = np.diag(1e-3 * scales)
@@ -31,8 +53,13 @@ def _information(objective: Objective, point: Floats, scales: Floats) -> Floats:
     return np.asarray((rows + rows.T) / 2)
 
 
-def maximise(objective: Objective, start: Floats, scales: Floats, bounds: Floats) -> Peak:
-    """Climb from `start`; `scales` are rough standard errors, and `bounds` has a row per axis."""
+def maximise(
+    objective: Objective, start: Floats, scales: Floats, bounds: Floats, precision: float = 1e-6
+) -> Peak:
+    """Climb from `start`; `scales` are rough standard errors, and `bounds` has a row per axis.
+
+    The `precision` is in standard errors.
+    """
     start = np.clip(start, *bounds.T)
     floor = objective(start)[0]
     floor -= 1e3 + abs(floor)
@@ -45,15 +72,22 @@ def maximise(objective: Objective, start: Floats, scales: Floats, bounds: Floats
         return -floor, np.zeros(len(scaled))
 
     limits = (bounds - start[:, None]) / scales[:, None]
-    options = {"ftol": 1e-13, "gtol": 1e-4, "maxfun": 300}
+    options = {
+        "ftol": 1e-13,
+        "gtol": max(1e-4, precision / 10),
+        "maxfun": 200 + 50 * len(start),
+        "maxcor": 30,
+    }
     found = minimize(
         loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=limits, options=options
     )
     inside = (np.abs(found.x[:, None] - limits) > 1e-6).all(axis=1)
-    return _polish(objective, start + scales * found.x, scales, inside)
+    return _polish(objective, start + scales * found.x, scales, inside, precision)
 
 
-def _polish(objective: Objective, point: Floats, scales: Floats, inside: Bools) -> Peak:
+def _polish(
+    objective: Objective, point: Floats, scales: Floats, inside: Bools, precision: float
+) -> Peak:
     """Take Newton steps along the axes that are `inside` their bounds, until they vanish."""
     block, scales = np.ix_(inside, inside), scales.copy()
     (value, gradient), distance = objective(point), np.inf
@@ -70,6 +104,6 @@ def _polish(objective: Objective, point: Floats, scales: Floats, inside: Bools) 
         if distance > 1 or (there := objective(moved))[0] < value - 1e-4:
             break
         point, (value, gradient) = moved, there
-        if distance < 1e-6:
+        if distance < precision:
             break
-    return Peak(point, value, covariance, distance < 0.01, not inside.all())
+    return Peak(point, value, covariance, distance < max(0.01, precision), not inside.all())

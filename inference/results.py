@@ -1,18 +1,22 @@
 """What the algorithms hand to the verbs: plain numbers, in the record's unit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pointgap.models.cox.field import draw_counts
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.tally import Tally
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+_INTENSITIES_KEPT = 10_000_000
 
 
 class EventFills(NamedTuple):
@@ -23,10 +27,60 @@ class EventFills(NamedTuple):
     elapsed: Floats
     """Each event's time from its gap's start, in order of draw, gap and time."""
 
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return len(self.elapsed)
+
     @staticmethod
     def joined(parts: Sequence["EventFills"]) -> "EventFills":
         """Return the draws of all the `parts`, in order."""
         return EventFills(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+class CountFills(NamedTuple):
+    """Draws of the counts in every bin that was not wholly watched."""
+
+    counts: Ints
+    """Draw by gap."""
+    per_bin: Ints
+    """Draw by incomplete bin: the count in its unwatched part."""
+    expected: Floats
+    """The Poisson means of those."""
+    intensity: Floats
+    """The mean of every bin of the record, in the first few draws only."""
+    stats: Mapping[str, float] = {}
+
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return self.per_bin.size
+
+    @staticmethod
+    def drawn(
+        tally: Tally, log_intensity: Floats, done: int, rng: np.random.Generator
+    ) -> "CountFills":
+        """Draw the counts, given each ordinary bin's log mean in the draws after those `done`."""
+        with np.errstate(over="ignore"):
+            intensity = np.exp(log_intensity) * tally.lengths
+        expected = intensity[:, tally.incomplete] * (1 - tally.watched[tally.incomplete])
+        per_bin = draw_counts(expected, rng)
+        counts = np.add.reduceat(
+            per_bin, np.searchsorted(tally.incomplete, tally.gaps[:, 0]), axis=1
+        )
+        wanted = int(np.clip(_INTENSITIES_KEPT // len(tally.counts), 100, 1000)) - done
+        return CountFills(counts, per_bin, expected, intensity[: max(wanted, 0)].copy())
+
+    @staticmethod
+    def joined(parts: Sequence["CountFills"]) -> "CountFills":
+        """Return the draws of all the `parts`, in order."""
+        counts, per_bin, expected, intensity = (
+            np.concatenate([part[i] for part in parts]) for i in range(4)
+        )
+        return CountFills(counts, per_bin, expected, intensity)
+
+
+type Fills = EventFills | CountFills
 
 
 @dataclass(frozen=True)
@@ -45,7 +99,9 @@ class PointEstimate:
 class Posterior(NamedTuple):
     """A sampler's answer."""
 
-    model: "pm.Model"
+    model: "pm.Model | None"
     idata: "xr.DataTree"
     parameters: list[str]
     """The variables that a summary shows."""
+    description: str = ""
+    """What was chosen for the user, in words."""

@@ -14,11 +14,13 @@ class Settings:
     tune: int
     chains: int
     cores: int | None
-    target_accept: float
+    target_accept: float | None
     seed: int
 
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains", *(["cores"] if self.cores is not None else [])):
             object.__setattr__(self, name, whole_number(name, getattr(self, name)))
-        if not (is_number(self.target_accept) and 0 < self.target_accept < 1):
+        if self.target_accept is not None and not (
+            is_number(self.target_accept) and 0 < self.target_accept < 1
+        ):
             raise DataError(f"target_accept must lie between 0 and 1, not {self.target_accept!r}.")

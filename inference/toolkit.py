@@ -8,7 +8,11 @@ from typing import Any
 from pointgap.inference.results import PointEstimate, Posterior
 from pointgap.models.process import Process
 
-_MODULES = {"Renewal": "pointgap.inference.renewal.toolkit"}
+_MODULES = {
+    "Renewal": "pointgap.inference.renewal.toolkit",
+    "LogGaussianCox": "pointgap.inference.cox.toolkit",
+    "MixedPoisson": "pointgap.inference.mixed_poisson",
+}
 
 
 @dataclass(frozen=True)

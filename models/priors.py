@@ -1,11 +1,16 @@
-"""Put parameters into a PyMC model."""
+"""Put parameters and data into a PyMC model."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
+
+from pointgap.models.process import is_distribution
 
 
 class CentredLog(Transform):
@@ -26,14 +31,47 @@ class CentredLog(Transform):
         return value + inputs[-2]
 
 
-def add_prior(name: str, prior: Any, **options: Any) -> Any:
-    """Add a copy of the unnamed `prior` to the model in context, so the original can be reused."""
-    copy = change_dist_size(prior, new_size=(), expand=True)
+class Standardised(Transform):
+    """(x - mu) / sigma, for x ~ Normal(mu, sigma): a trend's tiny scale then upsets no sampler."""
+
+    name = "standard"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (value - inputs[-2]) / inputs[-1]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return inputs[-2] + inputs[-1] * value
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(inputs[-1]) + pt.zeros_like(value)
+
+
+def shared(name: str, value: Any) -> Any:
+    """Data are shared variables, not constants, so that one compiled model serves any record."""
+    return pytensor.shared(np.asarray(value), name=name)
+
+
+def add_prior(name: str, prior: Any, size: int | None = None, **options: Any) -> Any:
+    """Add a copy of the unnamed `prior` to the model in context, so the original can be reused.
+
+    A prior for one number is repeated, independently, to fill a `size`.
+    """
+    copy = change_dist_size(prior, new_size=(size,) if size and not prior.ndim else (), expand=True)
     return pm.modelcontext(None).register_rv(copy, name, **options)
 
 
-def add_default_prior(name: str, prior: Any) -> Any:
+def add_default_prior(name: str, prior: Any, **options: Any) -> Any:
     """Add one of our own priors to the model in context."""
-    if isinstance(prior.owner.op, pm.LogNormal):
-        return add_prior(name, prior, default_transform=CentredLog())
-    return add_prior(name, prior)
+    for kind, transform in ((pm.LogNormal, CentredLog), (pm.Normal, Standardised)):
+        if isinstance(prior.owner.op, kind):
+            options["default_transform"] = transform()
+    return add_prior(name, prior, **options)
+
+
+def add_parameter(name: str, given: Any, default: Callable[[], Any], **options: Any) -> Any:
+    """Return a parameter for the model in context: a constant, the user's prior, or the default."""
+    if given is None:
+        return add_default_prior(name, default(), **options)
+    if is_distribution(given):
+        return add_prior(name, given, **options)
+    return pt.constant(given, dtype="float64")

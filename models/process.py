@@ -28,6 +28,10 @@ class Process(ABC):
         """The names of the parameters that are not fixed."""
 
     @abstractmethod
+    def _record(self, data: Any) -> Any:
+        """Return the record in the form that the process describes, or say why it cannot."""
+
+    @abstractmethod
     def _loglik(self, data: Any) -> float:
         """Return the log density of the record; all parameters are fixed."""
 
@@ -57,7 +61,7 @@ def is_distribution(value: Any) -> bool:
 def checked_parameter(name: str, value: Any, *, positive: bool) -> Any:
     """Return a scalar parameter as a float or as a prior, or say what is wrong with it."""
     if is_distribution(value):
-        return _checked_prior(name, value)
+        return checked_prior(name, value, most_axes=0)
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if not is_number(value):
@@ -69,13 +73,14 @@ def checked_parameter(name: str, value: Any, *, positive: bool) -> Any:
     return float(value)
 
 
-def _checked_prior(name: str, prior: Any) -> Any:
+def checked_prior(name: str, prior: Any, most_axes: int) -> Any:
+    """Return `prior` if it is unnamed, and for one number or, with `most_axes` 1, a vector."""
     if prior.name is not None:
         raise DataError(
             f"The prior of {name} is the model variable {prior.name!r}. Pass an unnamed "
             "distribution, made with .dist(), or build the PyMC model yourself."
         )
-    if prior.ndim:
+    if prior.ndim > most_axes:
         raise DataError(f"The prior of {name} must be for one number, not an array.")
     return prior
 
@@ -86,11 +91,15 @@ def describe(value: Any) -> str:
         from pymc.printing import str_for_dist
 
         return str(str_for_dist(value, formatting="plain")).split("~")[-1].strip()
+    if np.ndim(value):
+        return f"<{' × '.join(map(str, np.shape(value)))} values>"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
 def fingerprint(value: Any) -> Hashable:
     """Return a key that is equal for two parameters only if they give the same model."""
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
     if not is_distribution(value):
         return value  # type: ignore[no-any-return]
     from pytensor.graph.basic import Constant

@@ -121,7 +121,8 @@ class NumberClock(Clock):
         return length
 
 
-def _timedelta(value: Any, name: str) -> pd.Timedelta:
+def read_timedelta(value: Any, name: str) -> pd.Timedelta:
+    """Read a fixed, positive length of time."""
     length = None
     if isinstance(value, str):
         text = value.strip()
@@ -203,7 +204,9 @@ class CalendarClock(Clock):
         return np.asarray(ranks).astype(f"M8[{self.tick}]")
 
     def duration(self, value: Any, name: str) -> float:
-        return _positive(value, name) if is_number(value) else _timedelta(value, name) / self.unit
+        return (
+            _positive(value, name) if is_number(value) else read_timedelta(value, name) / self.unit
+        )
 
     def present_duration(self, length: float) -> pd.Timedelta:
         return pd.Timedelta(np.rint(length * self._ticks_per_unit).astype(f"m8[{self.tick}]"))
@@ -217,7 +220,9 @@ def clock_for(times: Floats | pd.DatetimeIndex, first_bound: Any, unit: Any) -> 
     if isinstance(times, pd.DatetimeIndex):
         # Nanoseconds overflow outside 1678 to 2262, so they are kept only where they are used.
         tick = "ns" if times.unit == "ns" and times.nanosecond.any() else "us"
-        return CalendarClock(_timedelta("day" if unit is None else unit, "unit"), times.tz, tick)
+        return CalendarClock(
+            read_timedelta("day" if unit is None else unit, "unit"), times.tz, tick
+        )
     if not isinstance(unit, str | None):
         raise DataError(
             f"For times that are numbers, unit is only a name such as 's', not {unit!r}."

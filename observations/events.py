@@ -6,14 +6,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pointgap.observations.arrays import Instants
+from pointgap.observations.binning import binned
 from pointgap.observations.clock import Clock, clock_for
+from pointgap.observations.counts import Counts, counts_from
 from pointgap.observations.errors import DataError, counted
 from pointgap.observations.parsing import parse_pairs, parse_times
 from pointgap.observations.rounding import settle_resolution
 from pointgap.observations.timeline import Timeline
-from pointgap.observations.windows import Bounds, holds, merged, read_bounds
-
-_GAPS_SHOWN = 5
+from pointgap.observations.windows import Bounds, gap_lines, holds, merged, read_bounds
 
 
 class Events:
@@ -144,6 +144,22 @@ class Events:
         line = line.without(gap.instants)
         return events_from(replace(line, times=line.times[line.placement.window >= 0]))
 
+    def bin(self, width: Any) -> Counts:
+        """Return the counts in bins of `width`: a number, or as "h", "1D", "week", "month".
+
+        Bins start at round times. One that a gap cuts gets its watched fraction as its exposure.
+
+        Examples
+        --------
+        >>> pg.Events([0.1, 0.3, 0.35], span=(0, 0.4)).bin(0.1).to_series().to_dict()
+        {0.0: 0.0, 0.1: 1.0, 0.2: 0.0, 0.3: 2.0}
+        """
+        return counts_from(binned(self._timeline, width))
+
+    @property
+    def _caption(self) -> str | None:
+        return self.unit and f"time unit: {self.unit}"
+
     def _pairs(self, stretches: Instants) -> list[tuple[Any, Any]]:
         starts, ends = (self._timeline.clock.present(side).tolist() for side in stretches.T)
         return list(zip(starts, ends, strict=True))
@@ -159,8 +175,7 @@ class Events:
             f"Events: {len(self)} seen in {windows}, from {start} to {end}",
             f"watched {line.exposure:.6g} of {length:.6g} ({line.exposure / length:.0%}){unit}",
             *([f"rounded to {self.resolution}"] if line.resolution else []),
-            *(f"gap from {start} to {end}" for start, end in gaps[:_GAPS_SHOWN]),
-            *([f"and {len(gaps) - _GAPS_SHOWN} more gaps"] if len(gaps) > _GAPS_SHOWN else []),
+            *gap_lines(gaps),
         ]
         return "\n  ".join(lines)
 

@@ -1,5 +1,9 @@
 """Records to try pointgap on."""
 
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.counts import Counts
 from pointgap.observations.events import Events
 
 # fmt: off
@@ -26,3 +30,27 @@ def erlang_example() -> Events:
     [(1.0, 3.0)]
     """
     return Events(_ERLANG_TIMES, windows=[(0, 1), (3, 4)])
+
+
+def simulated_calls() -> Counts:
+    """Return two years of simulated daily calls to a health line, 18 days of them missing.
+
+    They are a log-Gaussian Cox process with sigma2 0.11 and beta 0.9, whose mean of about ten a
+    day is higher at weekends and in spring, and rises over the years.
+
+    Examples
+    --------
+    >>> pg.datasets.simulated_calls().to_series().isna().sum().item()
+    18
+    """
+    # NumPy keeps this generator's stream the same from release to release.
+    rng, days = np.random.RandomState(2001), pd.date_range("2001-01-01", "2002-12-31", name="date")
+    field, rho = rng.normal(0, np.sqrt(0.11), len(days)), np.exp(-0.9)
+    for day in range(1, len(days)):
+        field[day] = rho * field[day - 1] + np.sqrt(1 - rho**2) * field[day]
+    since = np.arange(len(days))
+    log_mean = (
+        1.9 + 0.35 * (days.dayofweek >= 5) + 0.2 * np.sin(2 * np.pi * since / 365) + 0.0008 * since
+    )
+    calls = pd.Series(rng.poisson(np.exp(log_mean + field - 0.11 / 2)), days)
+    return Counts(calls).hide("2001-09-13", "2001-09-30")

@@ -3,13 +3,23 @@
 from pointgap.observations.errors import DataError
 
 MOST_EVENTS = 100_000_000
-"""Simulated or imputed events held in memory at once."""
+"""Simulated or imputed events, or imputed counts, held in memory at once."""
+MOST_BINS = 10_000_000
 
 
-def refuse_too_many_events(count: float, holder: str, remedy: str) -> None:
-    """Raise if `count` events are more than may be held."""
+def refuse_too_many(count: float, holder: str, remedy: str, what: str = "events") -> None:
+    """Raise if `count` events, or counts, are more than may be held."""
     if not count <= MOST_EVENTS:
         raise DataError(
-            f"{holder} would hold about {count:.2g} events, past the limit of "
+            f"{holder} would hold about {count:.2g} {what}, past the limit of "
             f"{MOST_EVENTS:,}. {remedy}"
+        )
+
+
+def refuse_too_many_bins(count: int, which: str) -> None:
+    """Raise if a record would have more bins than may be held."""
+    if count > MOST_BINS:
+        raise DataError(
+            f"{which} would be {count:,}, past the limit of {MOST_BINS:,}. "
+            "Look for a mistyped date, or use wider bins."
         )

@@ -10,6 +10,12 @@ from pointgap.observations.errors import DataError, warn
 _MOST_DIVISIONS, _INTERVALS_TRIED = 1000, 200
 
 
+def tidied(step: float, noise: float) -> float:
+    """Return 0.1 for 0.09999999999999998, if the difference is within the `noise`."""
+    tidy = float(f"{step:.6g}")
+    return tidy if abs(tidy - step) <= noise else float(step)
+
+
 def _grid_step(clock: Clock, times: Instants) -> float:
     """Return the coarsest step that divides the intervals, or else the shortest interval."""
     shown = clock.present(times)
@@ -32,8 +38,7 @@ def _grid_step(clock: Clock, times: Instants) -> float:
         telling = slack < 0.01
         if telling[0] and (np.abs(steps - np.rint(steps)) <= slack)[telling].all():
             step = intervals[telling].sum() / np.rint(steps[telling]).sum()
-            tidy = float(f"{step:.6g}")
-            return tidy if abs(tidy - step) <= noise / division else float(step)
+            return tidied(step, noise / division)
     return float(shortest)
 
 
@@ -42,12 +47,13 @@ def settle_resolution(clock: Clock, times: Instants, resolution: object) -> floa
     intervals = clock.elapsed(times[:-1], times[1:])
     if resolution is not None:
         step = clock.duration(resolution, "resolution")
-        too_close = (intervals > 1e-3 * step) & (intervals < step / 2)
-        if too_close.any():
-            row = int(too_close.argmax())
+        # A tenth of a step allows for the days on which the clocks change.
+        off_grid = np.abs(intervals / step - np.rint(intervals / step)) > 0.1
+        if off_grid.any():
+            row = int(off_grid.argmax())
             warn(
-                f"The events at {clock.show(times[row])} and {clock.show(times[row + 1])} are "
-                f"closer than times rounded to {resolution} can be. Check resolution=."
+                f"The events at {clock.show(times[row])} and {clock.show(times[row + 1])} do not "
+                f"lie on one grid of {resolution}. Check resolution=."
             )
         return step
     if intervals.all():

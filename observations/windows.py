@@ -8,6 +8,8 @@ from pointgap.observations.arrays import Bools, Instants
 from pointgap.observations.clock import Clock
 from pointgap.observations.errors import DataError
 
+_GAPS_SHOWN = 5
+
 
 class Bounds(NamedTuple):
     """Stretches as the user gave them."""
@@ -68,3 +70,9 @@ def holds(stretches: Instants, times: Instants) -> Bools:
     ordered = merged(stretches[stretches[:, 1] >= stretches[:, 0]])
     started = np.searchsorted(ordered[:, 0], times, side="right")
     return np.asarray(started > np.searchsorted(ordered[:, 1], times, side="left"))
+
+
+def gap_lines(gaps: list[tuple[Any, Any]]) -> list[str]:
+    """Return a line for each of the first few gaps."""
+    more = [f"and {len(gaps) - _GAPS_SHOWN} more gaps"] if len(gaps) > _GAPS_SHOWN else []
+    return [*(f"gap from {start} to {end}" for start, end in gaps[:_GAPS_SHOWN]), *more]

@@ -12,19 +12,30 @@ from matplotlib.ticker import MaxNLocator
 from pointgap.observations.clock import Clock
 
 INK, ACCENT, _SHADE = "black", "#1f5fa8", "0.92"
+# Days carry their month: matplotlib's corner names that of the last tick, which misleads.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 
 
 def time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
     """Return `ax`, or new axes, with time along x in the user's own kind and unit."""
     if ax is None:
         ax = plt.subplots(figsize=(8, 4), layout="constrained")[1]
-    ax.set_xlim(span[0], span[1])
+    # With a margin, so that a short window at either end is not lost against the frame.
+    margin = (span[1] - span[0]) / 100
+    ax.set_xlim(span[0] - margin, span[1] + margin)
     unit = clock.unit_name
     if isinstance(span, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(span.tz)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, span.tz))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, span.tz, **_DATE_FORMATS))
         unit = span.tz and str(span.tz)
+    else:
+        ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-5, 14))
+        ax.locator_params(axis="x", nbins=5 if max(map(abs, span)) > 1e4 else "auto")
     ax.set_xlabel(f"time ({unit})" if unit else "time", parse_math=False)
     return ax
 
@@ -51,5 +62,6 @@ def finish(ax: Axes, counted: str) -> Axes:
     ax.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
-    ax.legend(handles[::-1], labels[::-1], loc="upper left", framealpha=1, edgecolor="0.8")
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(handles[::-1], labels[::-1], ncols=4, frameon=False, fontsize="small", **above)
     return ax

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pointgap._results.tables import Tabular, name_unit, rounded
+from pointgap._results.tables import Tabular, captioned, rounded
 from pointgap.inference.results import PointEstimate
 from pointgap.models.process import Process
 
@@ -10,12 +10,12 @@ from pointgap.models.process import Process
 class Estimate(Tabular):
     """What `pg.estimate` returns."""
 
-    def __init__(self, found: PointEstimate, method: str, unit: str | None) -> None:
-        self._found, self._method, self._unit = found, method, unit
+    def __init__(self, found: PointEstimate, method: str, caption: str | None) -> None:
+        self._found, self._method, self._caption = found, method, caption
 
     @property
     def params(self) -> dict[str, float]:
-        """Every parameter, fixed ones included, and for a renewal process `event_rate`."""
+        """Every parameter, fixed ones too: a renewal process adds `event_rate`, and vectors are split."""
         return dict(self._found.params)
 
     @property
@@ -46,5 +46,7 @@ class Estimate(Tabular):
     def _display(self) -> tuple[str, pd.DataFrame]:
         table = pd.DataFrame({"estimate": self.params, "stderr": self.stderr})
         scores = f"loglik {self.loglik:.3f}, AIC {self.aic:.3f}"
-        title = f"Estimate ({self._method}): {self.process}, {scores}"
-        return title, name_unit(rounded(rounded(table, ["estimate"], 6), ["stderr"], 3), self._unit)
+        title = f"Estimate ({self._method}): {self.process}\n{scores}"
+        return title, captioned(
+            rounded(rounded(table, ["estimate"], 6), ["stderr"], 3), self._caption
+        )

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pointgap._arguments import Seed, generator, tails
-from pointgap._results.imputation import Imputation
-from pointgap._results.tables import Tabular, missed_table, name_unit, rounded
+from pointgap._results.imputation import IMPUTATIONS, Imputation
+from pointgap._results.tables import Tabular, captioned, missed_table, rounded
 from pointgap.inference.progress import progress
-from pointgap.inference.results import EventFills, Posterior
+from pointgap.inference.results import CountFills, Fills, Posterior
 from pointgap.inference.toolkit import toolkit_for
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Ints
-from pointgap.observations.errors import whole_number
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.errors import DataError, whole_number
 from pointgap.observations.events import Events
-from pointgap.observations.limits import refuse_too_many_events
+from pointgap.observations.limits import refuse_too_many
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -33,14 +34,20 @@ class Fit(Tabular):
     """What `pg.fit` returns."""
 
     def __init__(
-        self, data: Events, process: Process, posterior: Posterior, seed: int, progressbar: bool
+        self,
+        data: Events | Counts,
+        process: Process,
+        posterior: Posterior,
+        latent: bool,
+        seed: int,
+        progressbar: bool,
     ) -> None:
         self._data, self._process, self._posterior = data, process, posterior
-        self._seed, self._progressbar = seed, progressbar
+        self._latent, self._seed, self._progressbar = latent, seed, progressbar
 
     @property
-    def data(self) -> Events:
-        """The record that was fitted."""
+    def data(self) -> Events | Counts:
+        """The record that was fitted; for a Cox process, in bins."""
         return self._data
 
     @property
@@ -56,6 +63,9 @@ class Fit(Tabular):
     @property
     def model(self) -> "pm.Model":
         """The PyMC model."""
+        if self._posterior.model is None:
+            model = self.process._build_model(self.data, self._latent)
+            self._posterior = self._posterior._replace(model=model)
         return self._posterior.model
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -67,7 +77,9 @@ class Fit(Tabular):
         table = az.summary(
             self.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none"
         )
-        return name_unit(pd.DataFrame(table), self.data.unit)
+        table = pd.DataFrame(table)
+        table.attrs["description"] = self._posterior.description
+        return captioned(table, self.data._caption)
 
     def missed(self, prob: float = 0.9) -> pd.DataFrame:
         """Return the number missed per gap and in "total": a mean and an equal-tailed interval."""
@@ -79,23 +91,41 @@ class Fit(Tabular):
 
         Without a `seed` the fit's own is used, so the answer repeats.
         """
-        parts, held = [], 0
-        for part in self._reconstructions(whole_number("draws", draws), seed):
+        parts: list[Any] = []
+        rng, held = self._generator(seed), 0
+        for part in self._reconstructions(whole_number("draws", draws), rng):
             parts.append(part)
-            held += len(part.elapsed)
+            held += part.size
             # After a few draws their mean size foretells the whole.
             foreseen = held * draws / max(len(parts), 10) if draws > 10 else held
-            refuse_too_many_events(foreseen, f"{draws} draws", "Ask for fewer.")
-        return Imputation(self.data, EventFills.joined(parts))
+            refuse_too_many(foreseen, f"{draws} draws", "Ask for fewer.")
+        return IMPUTATIONS[type(self.data)](self.data, parts[0].joined(parts), rng)
+
+    def intensity(self, prob: float = 0.9) -> pd.DataFrame:
+        """Return each bin's Poisson mean, μ₀ exp(S): its posterior mean and equal-tailed interval."""
+        if not isinstance(self.data, Counts):
+            raise DataError(
+                "Only a fit to counts has an intensity. For events, see event_rate in .summary()."
+            )
+        quantiles, fills = tails(prob), self._reconstructions(_PLOTTED, self._generator(None))
+        draws = np.concatenate([fill.intensity for fill in fills if isinstance(fill, CountFills)])
+        lower, upper = np.quantile(draws, quantiles, axis=0)
+        columns = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=tally_of(self.data).labels.copy())
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
-        """Draw the events and their cumulative count, with the reconstruction as a band."""
-        from pointgap._plots.events import plot_reconstruction
+        """Draw the record, its gaps shaded and the reconstruction as a band."""
+        fills = self._reconstructions(_PLOTTED, self._generator(None))
+        return IMPUTATIONS[type(self.data)]._plot(self.data, fills, prob, ax)
 
-        return plot_reconstruction(self.data, self._reconstructions(_PLOTTED, None), prob, ax)
+    def __getstate__(self) -> dict[str, Any]:
+        # A PyMC model does not pickle, and can be built again.
+        return self.__dict__ | {"_posterior": self._posterior._replace(model=None)}
 
-    def _reconstructions(self, draws: int, seed: Seed) -> Iterator[EventFills]:
-        rng = generator(self._seed if seed is None else seed)
+    def _generator(self, seed: Seed) -> np.random.Generator:
+        return generator(self._seed if seed is None else seed)
+
+    def _reconstructions(self, draws: int, rng: np.random.Generator) -> Iterator[Fills]:
         posterior = self.idata["posterior"].to_dataset()
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
@@ -111,9 +141,9 @@ class Fit(Tabular):
     @cached_property
     def _counts(self) -> Ints:
         rows, work = [], 0
-        for fill in self._reconstructions(_MOST_COUNTED, None):
+        for fill in self._reconstructions(_MOST_COUNTED, self._generator(None)):
             rows.append(fill.counts)
-            work += len(fill.elapsed) + _GAP_COST * fill.counts.size
+            work += fill.size + _GAP_COST * fill.counts.size + len(self.data)
             if work > _COUNTING_BUDGET and len(rows) >= _LEAST_COUNTED:
                 break
         return np.concatenate(rows)
@@ -124,4 +154,4 @@ class Fit(Tabular):
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
         title = f"Fit of {self.process}: {sizes['chain']} chains of {sizes['draw']} draws"
-        return title, table
+        return f"{title}\n{self._posterior.description}".strip(), table

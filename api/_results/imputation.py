@@ -1,25 +1,30 @@
 """`Imputation`: draws of what the gaps hid."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pointgap._arguments import Seed, generator
 from pointgap._results.tables import Tabular, missed_table
-from pointgap.inference.results import EventFills
 from pointgap.observations.arrays import Instants
+from pointgap.observations.binning import missed_times
 from pointgap.observations.clock import spread_out
+from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.errors import DataError, whole_number
 from pointgap.observations.events import Events, events_from, timeline_of
+from pointgap.observations.limits import refuse_too_many
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Imputation(Tabular):
+class Imputation(Tabular, ABC):
     """What `pg.impute` and `Fit.impute` return.
 
     Examples
@@ -32,8 +37,8 @@ class Imputation(Tabular):
     []
     """
 
-    def __init__(self, data: Events, fills: EventFills) -> None:
-        self._data, self._fills = data, fills
+    def __init__(self, data: Any, fills: Any, rng: np.random.Generator) -> None:
+        self._data, self._fills, self._seed = data, fills, int(rng.integers(2**63))
 
     def __len__(self) -> int:
         return len(self._fills.counts)
@@ -45,6 +50,57 @@ class Imputation(Tabular):
         coords = {"draw": np.arange(counts.shape[0]), "gap": np.arange(counts.shape[1])}
         return xr.DataArray(counts.copy(), coords, name="missed")
 
+    @property
+    def intensity(self) -> xr.DataArray:
+        """For counts, the Poisson mean of what each bin missed: draw by time, with `gap` beside it."""
+        raise DataError("Only counts have an intensity. For events, see .missed and .to_frame().")
+
+    @property
+    def sampler_stats(self) -> dict[str, float]:
+        """What a Markov chain reports, such as its acceptance rate; empty for independent draws."""
+        return dict(getattr(self._fills, "stats", {}))
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row per imputed event, `draw, gap, time`; for counts a row per bin, with `count`."""
+
+    @abstractmethod
+    def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
+        """Return a row per imputed event, `draw, gap, time`.
+
+        For counts the times are uniform over the unwatched part of their bin.
+        """
+
+    def completed(self, draw: int) -> Any:
+        """Return the record with its gaps filled by one draw."""
+        if whole_number("draw", draw, least=-len(self)) >= len(self):
+            raise DataError(f"There is no draw {draw}: they run from 0 to {len(self) - 1}.")
+        return self._completed(draw)
+
+    def plot(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
+        """Draw the record, its gaps shaded and the reconstruction as a band."""
+        return self._plot(self._data, [self._fills], prob, ax)
+
+    @abstractmethod
+    def _completed(self, draw: int) -> Any: ...
+
+    @staticmethod
+    @abstractmethod
+    def _plot(data: Any, fills: Iterable[Any], prob: float, ax: "Axes | None") -> "Axes": ...
+
+    def _frame(self, times: Any) -> pd.DataFrame:
+        counts = self._fills.counts
+        draw, gap = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
+        return pd.DataFrame({"draw": draw, "gap": gap, "time": times})
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        table = missed_table(self._data.gaps, self._fills.counts, 0.9).round({"mean": 2})
+        # As text, since pandas would show every epoch time as 1.7e+09.
+        table = table.astype({"start": str, "end": str})
+        return f"Imputation: {len(self)} draws. Number missed, with its 90% interval:", table
+
+
+class _OfEvents(Imputation):
     @cached_property
     def _times(self) -> Instants:
         line, runs = timeline_of(self._data), self._fills.counts.ravel()
@@ -53,27 +109,62 @@ class Imputation(Tabular):
         return spread_out(line.clock, times, runs, bounds)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per imputed event: `draw`, `gap` and `time`."""
-        counts = self._fills.counts
-        draw, gap = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
-        time = timeline_of(self._data).clock.present(self._times)
-        return pd.DataFrame({"draw": draw, "gap": gap, "time": time})
+        return self._frame(timeline_of(self._data).clock.present(self._times))
 
-    def completed(self, draw: int) -> Events:
-        """Return the record with its gaps filled by one draw."""
-        if whole_number("draw", draw, least=-len(self)) >= len(self):
-            raise DataError(f"There is no draw {draw}: they run from 0 to {len(self) - 1}.")
+    def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
+        return self.to_frame()
+
+    def _completed(self, draw: int) -> Events:
         line, totals = timeline_of(self._data), self._fills.counts.sum(axis=1)
         end = np.cumsum(totals)[draw]
         times = np.sort(np.concatenate([line.times, self._times[end - totals[draw] : end]]))
         return events_from(replace(line, times=times, windows=line.span[None]))
 
-    def plot(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
-        """Draw the events and their cumulative count, with the reconstruction as a band."""
+    @staticmethod
+    def _plot(data: Any, fills: Iterable[Any], prob: float, ax: "Axes | None") -> "Axes":
         from pointgap._plots.events import plot_reconstruction
 
-        return plot_reconstruction(self._data, [self._fills], prob, ax)
+        return plot_reconstruction(data, fills, prob, ax)
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        table = missed_table(self._data.gaps, self._fills.counts, 0.9).round({"mean": 2})
-        return f"Imputation: {len(self)} draws. Number missed, with its 90% interval:", table
+
+class _OfCounts(Imputation):
+    @property
+    def intensity(self) -> xr.DataArray:
+        tally = tally_of(self._data)
+        times = tally.labels[tally.incomplete].rename("time")
+        coords = {"draw": np.arange(len(self)), "time": times, "gap": ("time", tally.gap_of)}
+        return xr.DataArray(self._fills.expected.copy(), coords, ("draw", "time"), name="intensity")
+
+    def to_frame(self) -> pd.DataFrame:
+        tally = tally_of(self._data)
+        draw, place = (index.ravel() for index in np.indices(self._fills.per_bin.shape))
+        time, count = tally.labels[tally.incomplete[place]], self._fills.per_bin.ravel()
+        return pd.DataFrame(
+            {"draw": draw, "gap": tally.gap_of[place], "time": time, "count": count}
+        )
+
+    def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
+        tally, per_bin = tally_of(self._data), self._fills.per_bin.ravel()
+        refuse_too_many(per_bin.sum(), f"{len(self)} draws", "Impute fewer.")
+        run = np.repeat(np.arange(len(per_bin)), per_bin)
+        shares = generator(self._seed if seed is None else seed).random(len(run))
+        bins = np.tile(tally.incomplete, len(self))[run]
+        return self._frame(
+            tally.clock.present(missed_times(tally, bins, shares[np.lexsort([shares, run])]))
+        )
+
+    def _completed(self, draw: int) -> Counts:
+        tally = tally_of(self._data)
+        counts = tally.counts.copy()
+        counts[tally.incomplete] += self._fills.per_bin[draw]
+        return counts_from(tally.filled(counts))
+
+    @staticmethod
+    def _plot(data: Any, fills: Iterable[Any], prob: float, ax: "Axes | None") -> "Axes":
+        from pointgap._plots.counts import plot_reconstruction
+
+        return plot_reconstruction(data, fills, prob, ax)
+
+
+IMPUTATIONS: dict[type, type[Imputation]] = {Events: _OfEvents, Counts: _OfCounts}
+"""The kind of imputation for each kind of record."""

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pointgap._arguments import tails
 
+_MOST_ROWS = 50
+
 
 def missed_table(gaps: list[tuple[Any, Any]], counts: Any, prob: float) -> pd.DataFrame:
     """Summarise `counts`, draw by gap, in a row per gap and a last row for their total."""
@@ -20,9 +22,9 @@ def missed_table(gaps: list[tuple[Any, Any]], counts: Any, prob: float) -> pd.Da
     return table.assign(mean=counts.mean(axis=0), lower=lower, upper=upper)
 
 
-def name_unit(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
+def captioned(table: pd.DataFrame, caption: str | None) -> pd.DataFrame:
     """Say in the table's corner what its rates are per."""
-    return table.rename_axis(columns=f"time unit: {unit}") if unit else table
+    return table.rename_axis(columns=caption)
 
 
 class Tabular:
@@ -33,11 +35,11 @@ class Tabular:
 
     def __repr__(self) -> str:
         title, table = self._display()
-        return f"{title}\n{table.to_string(max_rows=20)}"
+        return f"{title}\n{table.to_string(max_rows=_MOST_ROWS)}"
 
     def _repr_html_(self) -> str:
         title, table = self._display()
-        return f"<p>{html.escape(title)}</p>{table.to_html(max_rows=20)}"
+        return f"<p>{html.escape(title)}</p>{table.to_html(max_rows=_MOST_ROWS)}"
 
 
 def rounded(table: pd.DataFrame, columns: list[str], digits: int = 4) -> pd.DataFrame:

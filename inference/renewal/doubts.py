@@ -24,3 +24,14 @@ def warn_of_rhythm(surface: Surface, peaks: list[Peak], consequence: str) -> Non
             f"The likelihood has several peaks, at event rates {rates}: the events are regular, "
             f"and more than one whole number of them fits in the gaps. {consequence}"
         )
+
+
+def warn_of_misfit(surface: Surface, event_rate: float) -> None:
+    """Warn if the fitted law's long-run rate is nowhere near the record's own."""
+    seen = 1 / surface.layout.typical
+    if surface.layout.event_count >= 30 and surface.axes[0] and not 0.2 < event_rate / seen < 5:
+        warn(
+            f"The fitted event_rate is {event_rate:.3g}, but events were seen at a rate of {seen:.3g}. "
+            "The law's far tail decides it, and the record does not show that. Look for "
+            "near-duplicate times, or try another family."
+        )

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_rhythm
+from pointgap.inference.maximise import NOWHERE, Peak, warn_if_doubtful
+from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_misfit, warn_of_rhythm
 from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
 from pointgap.inference.results import PointEstimate
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
-from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events
 
@@ -28,24 +28,21 @@ def maximum_likelihood(
 
 def _maximum(layout: Layout, process: Renewal) -> PointEstimate:
     surface = surface_of(layout, process)
-    point, covariance = _climb(surface) if process.free else (np.zeros(0), np.zeros((0, 0)))
+    peak = _climb(surface) if process.free else NOWHERE
+    point = peak.point
     params = {name: float(value) for name, value in surface.params(point).items()}
     fitted = Renewal(process.family, start=process.start, **params)
     likelihood = evaluate(surface.layout, surface.law, params)
     warn_if_unresolved(likelihood.error, f"for {fitted}")
 
-    stderr = {}
-    for name, slope in surface.slopes(point).items():
-        moves = np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0)
-        stderr[name] = float(
-            np.sqrt(slope[moves] @ covariance[np.ix_(moves, moves)] @ slope[moves])
-        )
+    stderr = {name: peak.stderr(slope) for name, slope in surface.slopes(point).items()}
     reported = {name: float(value) for name, value in surface.reported(point).items()}
+    warn_of_misfit(surface, reported["event_rate"])
     return PointEstimate(reported, stderr, float(likelihood.terms.sum()), len(point), fitted)
 
 
-def _climb(surface: Surface) -> tuple[Floats, Floats]:
-    """Return the best point and its covariance, warning of whatever makes them doubtful."""
+def _climb(surface: Surface) -> Peak:
+    """Return the highest peak, warning of whatever makes it doubtful."""
     count = surface.layout.event_count
     if count == 0:
         raise DataError(
@@ -65,16 +62,9 @@ def _climb(surface: Surface) -> tuple[Floats, Floats]:
             f"Two parameters cannot be learnt from {counted(count, 'event')}. "
             "Fix one, or use pg.fit."
         )
-    elif best.at_bound and not surface.layout.is_clockwork:
-        warn("The likelihood still rises at the edge of the parameters tried: this is no maximum.")
-    elif not best.is_converged:
-        warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")
-    elif (np.diag(best.covariance) > 1.5**2).any():
-        warn(
-            "The record says so little about a parameter that its standard error misleads. "
-            "Use pg.fit."
-        )
-    return best.point, best.covariance
+    elif not (surface.layout.is_clockwork and surface.axes[1]):
+        warn_if_doubtful(best, logarithms=slice(None))
+    return best
 
 
 def _profile(layout: Layout, process: Renewal, shapes: Iterable[float]) -> PointEstimate:

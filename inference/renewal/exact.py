@@ -19,7 +19,7 @@ from pointgap.models.renewal.solver.table import tabulate
 from pointgap.models.renewal.solver.terms import FINEST_LEVEL, TOLERANCE, refine, stretch_at
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError
-from pointgap.observations.limits import MOST_EVENTS, refuse_too_many_events
+from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
 
 _IMPOSSIBLE = -1.0
 
@@ -99,7 +99,7 @@ def fill(
     """Return `draws` reconstructions at fixed parameters, and the estimated error behind them."""
     counts = np.zeros((draws, len(layout.gaps)), np.int64)
     times, error = _fill(*tabulated(law, params), layout.stretches, layout.gaps, counts, rng)
-    refuse_too_many_events(len(times), "The draws", "Ask for fewer.")
+    refuse_too_many(len(times), "The draws", "Ask for fewer.")
     if error == _IMPOSSIBLE:
         shown = ", ".join(f"{name}={value:.6g}" for name, value in params.items())
         raise DataError(

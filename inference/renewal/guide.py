@@ -115,21 +115,27 @@ def _descend(
 @kernel
 def _set_bounds(law: Outline, guide: Guide) -> None:
     v, first_events, bounds, links = guide
-    largest = -np.inf
+    largest, all_near, half = -np.inf, 0.0, 0
+    # The pieces from `half` on that no later one tops, so that the first is their maximum.
+    tallest, front, back = np.empty(len(v), np.int64), 0, 0
     for i in range(len(v)):
         first = links[i, FIRST]
         bounds[i, TOP], bounds[i, ENTRY] = series_bound(v[i, TERMS:]), series_bound(first_events[i])
         bounds[i, FLOOR] = 2 * v[i, TERMS] - bounds[i, TOP]
         bounds[i, LARGEST] = largest = max(largest, v[i, SCALE] + np.log(bounds[i, TOP]))
-        split, near, all_near = first, bounds[i, TOP], bounds[i, TOP]
-        if i > first:
+        if i == first:
+            all_near, half = 0.0, first
+        else:
             width = v[i - 1, END] - v[i - 1, START]
             bounds[i, BEFORE] = bounds[i - 1, BEFORE] + bounds[i - 1, TOP] * width
-            while 2 * v[split + 1, START] <= v[first, START] + v[i, START] and split + 1 < i:
-                split += 1
-        for j in range(first, i):
-            all_near = max(all_near, bounds[j, TOP])
-            near = max(near, bounds[j, TOP]) if j >= split else near
+        while half + 1 < i and 2 * v[half + 1, START] <= v[first, START] + v[i, START]:
+            half += 1
+        while back > front and bounds[tallest[back - 1], TOP] <= bounds[i, TOP]:
+            back -= 1
+        tallest[back], back = i, back + 1
+        while tallest[front] < half:
+            front += 1
+        split, near, all_near = half, bounds[tallest[front], TOP], max(all_near, bounds[i, TOP])
         distance = v[i, START] - v[split, START]
         peak = 1.15 * np.exp(log_envelope(law, distance)) / distance if split > first else 0.0
         if not near + peak * bounds[split, BEFORE] < all_near:

@@ -13,7 +13,7 @@ from pointgap.models.renewal.layout import lay_out
 from pointgap.models.renewal.likelihood import NUMPY, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.events import Events, timeline_of
-from pointgap.observations.limits import refuse_too_many_events
+from pointgap.observations.limits import refuse_too_many
 
 _EVENTS_PER_BATCH = 5_000_000
 
@@ -24,9 +24,7 @@ def impute_exactly(
     """Draw from the conditional law of the missing events; all parameters are fixed."""
     layout, law, params = process._layout(data), LAWS[process.family], process.params
     expected = np.diff(layout.gaps).sum() / law.mean(NUMPY, **params)
-    refuse_too_many_events(
-        draws * expected, f"{draws} draws", "Ask for fewer, or check the unit of time."
-    )
+    refuse_too_many(draws * expected, f"{draws} draws", "Ask for fewer, or check the unit of time.")
     batch, parts, worst = int(_EVENTS_PER_BATCH / (expected + 1)) + 1, [], 0.0
     for done in range(0, draws, batch):
         part, error = fill(layout, law, params, min(batch, draws - done), rng)

@@ -1,6 +1,7 @@
 """The posterior of a renewal process, the gaps integrated out."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from pointgap.inference.maximise import Peak
 from pointgap.inference.progress import Advance
-from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_rhythm
+from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_misfit, warn_of_rhythm
 from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
 from pointgap.inference.results import Posterior
 from pointgap.inference.settings import Settings
@@ -19,7 +20,7 @@ from pointgap.models.renewal.process import Renewal
 from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events, timeline_of
 
-_DRAWS_VERIFIED = 100
+_DRAWS_VERIFIED, _CONFLICT = 100, 10.0
 
 
 def _start(surface: Surface, peaks: list[Peak], rng: np.random.Generator) -> dict[str, float]:
@@ -37,16 +38,28 @@ def _start(surface: Surface, peaks: list[Peak], rng: np.random.Generator) -> dic
     }
 
 
-def _verify(surface: Surface, process: Renewal, idata: xr.DataTree) -> None:
-    """Check the likelihood's accuracy where the chains went, extremes included."""
+def _verify(surface: Surface, process: Renewal, idata: xr.DataTree, peaks: list[Peak]) -> None:
+    """Check the likelihood, and its accuracy, where the chains went, extremes included."""
     draws = {name: idata["posterior"][name].to_numpy().ravel() for name in process.free}
     rows = set(np.linspace(0, len(draws[process.free[0]]) - 1, _DRAWS_VERIFIED, dtype=int))
     rows |= {pick(values) for values in draws.values() for pick in (np.argmin, np.argmax)}
     params = ({name: float(values[row]) for name, values in draws.items()} for row in rows)
-    errors = [
-        evaluate(surface.layout, surface.law, {**surface.fixed, **free}).error for free in params
-    ]
-    warn_if_unresolved(max(errors), "at some draws of the posterior")
+    results = [evaluate(surface.layout, surface.law, {**surface.fixed, **free}) for free in params]
+    warn_if_unresolved(max(result.error for result in results), "at some draws of the posterior")
+    if (
+        peaks
+        and (shortfall := peaks[0].value - max(result.terms.sum() for result in results))
+        > _CONFLICT
+    ):
+        best = ", ".join(
+            f"{name}={value:.4g}" for name, value in surface.params(peaks[0].point).items()
+        )
+        warn(
+            f"The priors conflict with the record, whose log likelihood is higher by {shortfall:.0f} "
+            f"at {best}. Check their unit of time."
+        )
+    else:
+        warn_of_misfit(surface, float(idata["posterior"]["event_rate"].median()))
 
 
 def sample_posterior(
@@ -74,6 +87,9 @@ def sample_posterior(
             "decides much of the posterior. Give priors that you believe."
         )
 
+    if settings.target_accept is None and len(data) < 12:
+        # A few events may be very regular or not, which makes the posterior a funnel.
+        settings = replace(settings, target_accept=0.985)
     given = tuple((name, fingerprint(value)) for name, value in process.params.items())
     limit = surface.layout.complete[0] if surface.layout.is_clockwork else None
     with warnings.catch_warnings():
@@ -83,5 +99,5 @@ def sample_posterior(
         idata = nuts.sample(
             model, ("renewal", process.family, given, limit), start, settings, advance
         )
-    _verify(surface, process, idata)
+    _verify(surface, process, idata, peaks)
     return Posterior(model, idata, [*process.free, "event_rate"])

@@ -1,16 +1,16 @@
 """The renewal likelihood as a PyMC variable, and the model of one of our own laws."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
 
-from pointgap.models.priors import add_default_prior, add_prior
+from pointgap.models.priors import add_parameter, add_prior, shared
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD, Law
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.ops import LogTerms, PanelsAround
@@ -20,13 +20,15 @@ _TENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, expm1=pt.expm1, sinh=pt.sinh, 
 _HOPELESS = 50.0  # How far, in log likelihood, under a Poisson process a fit cannot matter.
 
 
-def _shared(name: str, value: Any) -> Any:
-    """Data are shared variables, not constants, so that one compiled model serves any record."""
-    return pytensor.shared(np.asarray(value), name=name)
-
-
 def _given_terms(value: Any, terms: Any) -> Any:
     return terms
+
+
+def _refuse_to_draw(terms: Any, rng: Any, size: Any) -> Any:
+    raise NotImplementedError(
+        "PyMC cannot draw a renewal record, since the number of events varies. Use pg.simulate, or "
+        "for the priors alone name the parameters in var_names=."
+    )
 
 
 def observe(
@@ -42,14 +44,14 @@ def observe(
     `log_density` maps a vector of log t to log π(t).
     """
     log_exact, stretches, gaps, repeats, term_of = (
-        _shared(f"{name}_{field}", getattr(layout, field))
+        shared(f"{name}_{field}", getattr(layout, field))
         for field in ("log_exact", "stretches", "gaps", "repeats", "term_of")
     )
     poisson = -layout.event_count * (1 + np.log(layout.typical))
     panels, nodes = panels_and_nodes
     values = log_density(pt.concatenate([log_exact, nodes.ravel()]))
     exact, table = values[: log_exact.size], values[log_exact.size :].reshape(nodes.shape)
-    margin = exact.sum() + _shared(f"{name}_margin", _HOPELESS - poisson)
+    margin = exact.sum() + shared(f"{name}_margin", _HOPELESS - poisson)
     solved = LogTerms(tolerance)(panels, table, stretches, gaps, repeats, margin)[0]
     terms = pt.concatenate([exact, solved])[term_of]
     pm.modelcontext(None).add_coord(dim, np.arange(len(layout.lengths)))
@@ -57,6 +59,7 @@ def observe(
         name,
         terms,
         logp=_given_terms,
+        random=_refuse_to_draw,
         observed=layout.lengths,
         dims=dim,
         class_name="WindowedRenewal",
@@ -74,19 +77,15 @@ def _clockwork_limit(law: Law, layout: Layout, name: str) -> Any:
 def renewal_model(layout: Layout, law: Law, given: Mapping[str, Any]) -> pm.Model:
     """Return the model of a record under `law`, whose parameters are `given` or left to us."""
     with pm.Model(model=None) as model:
-        log_typical = _shared("log_typical_interval", np.log(layout.typical))
+        log_typical = shared("log_typical_interval", np.log(layout.typical))
         params: dict[str, Any] = {}
         for name, default in law.priors.items():
-            if isinstance(given.get(name), float):
-                params[name] = pt.constant(given[name], dtype="float64")
-            elif name in given:
-                params[name] = add_prior(name, given[name])
-            elif name == law.form and layout.is_clockwork:
+            prior = partial(default, pm, log_typical, params)
+            if name == law.form and layout.is_clockwork and name not in given:
                 limit = _clockwork_limit(law, layout, name)
-                prior = default(pm, log_typical, params)
-                params[name] = add_prior(name, prior, default_transform=limit)
+                params[name] = add_prior(name, prior(), default_transform=limit)
             else:
-                params[name] = add_default_prior(name, default(pm, log_typical, params))
+                params[name] = add_parameter(name, given.get(name), prior)
         params = {name: pt.cast(value, "float64") for name, value in params.items()}
         pm.Deterministic("event_rate", 1 / law.mean(_TENSOR, **params))
         observe(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pointgap.models.renewal.layout import Layout, checked_start, lay_out
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.simulation import event_times
 from pointgap.observations.clock import spread_out
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.events import Events, events_from, timeline_of
 
@@ -52,6 +53,10 @@ class Renewal(Process):
             raise unknown("family", family, LAWS)
         law = LAWS[family]
         for name in params.keys() - law.standard.keys():
+            if {name, *law.standard} >= {"rate", "scale"}:
+                raise DataError(
+                    f"{family} has no {name}. It takes {' and '.join(law.standard)}; a rate is 1 / scale."
+                )
             raise unknown(f"{family} parameter", name, law.standard)
         self._family, self._start = family, checked_start(start)
         self._params = {
@@ -83,6 +88,14 @@ class Renewal(Process):
         parts = [f"{name}={describe(value)}" for name, value in self._params.items()]
         parts += ["start='event'"] if self.start == "event" else []
         return f"Renewal({', '.join([repr(self.family), *parts])})"
+
+    def _record(self, data: Any) -> Events:
+        if isinstance(data, Counts):
+            raise DataError(
+                "Renewal needs the times of the events. For counts, use pg.LogGaussianCox."
+            )
+        timeline_of(data)
+        return cast(Events, data)
 
     def _layout(self, data: Events) -> Layout:
         layout = lay_out(timeline_of(data), self.start)

@@ -7,7 +7,7 @@ import numpy as np
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.likelihood import NUMPY
 from pointgap.observations.arrays import Floats
-from pointgap.observations.limits import refuse_too_many_events
+from pointgap.observations.limits import refuse_too_many
 
 
 def event_times(
@@ -15,7 +15,7 @@ def event_times(
 ) -> Floats:
     """Return the events in (0, length)."""
     expected = length / law.mean(NUMPY, **params)
-    refuse_too_many_events(expected, "The span", "Check the span and the unit of the parameters.")
+    refuse_too_many(expected, "The span", "Check the span and the unit of the parameters.")
     if start == "stationary":
         first = rng.random() * law.draw_covering(rng, **params)
     else:
@@ -23,7 +23,7 @@ def event_times(
     batches, size = [np.array([first])], int(1.1 * expected) + 20
     while batches[-1][-1] < length:
         batches.append(batches[-1][-1] + np.cumsum(law.draw(rng, size, **params)))
-        refuse_too_many_events(sum(map(len, batches)) / 2, "The span", "The law is too bursty.")
+        refuse_too_many(sum(map(len, batches)) / 2, "The span", "The law is too bursty.")
         size = max(size, sum(map(len, batches)) // 2)
     times = np.concatenate(batches)
     return times[times < length]

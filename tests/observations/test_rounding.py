@@ -32,8 +32,8 @@ def test_a_repeat_among_unrounded_times_takes_the_shortest_interval():
 def test_a_given_resolution_is_silent_unless_the_times_contradict_it():
     assert pg.Events([1, 1, 2], resolution=0.5).resolution == 0.5
     assert pg.Events([1, 2]).resolution is None
-    with pytest.warns(pg.PointgapWarning, match="closer than"):
-        pg.Events([1, 1.1, 2], resolution=1)
+    with pytest.warns(pg.PointgapWarning, match="do not lie on one grid"):
+        pg.Events([1.13, 2.71, 3.3], resolution=1)
 
 
 def test_identical_times_need_a_resolution():

@@ -60,7 +60,7 @@ def test_an_enormous_simulation_is_refused():
         ("weibul", {}, "Did you mean 'weibull'"),
         ("erlang", {}, "whole shape"),
         ("gamma", {"shap": 2}, "Did you mean 'shape'"),
-        ("gamma", {"scale": 2}, "choices are: shape, rate"),
+        ("gamma", {"scale": 2}, "takes shape and rate; a rate is 1 / scale"),
         ("gamma", {"rate": -1}, "rate must be positive"),
         ("gamma", {"rate": np.nan}, "rate must be positive"),
         ("lognormal", {"mu": np.inf}, "mu must be finite"),

@@ -1,0 +1,1 @@
+"""Inference for log-Gaussian Cox processes."""

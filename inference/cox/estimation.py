@@ -1,0 +1,126 @@
+"""Maximum likelihood for a log-Gaussian Cox process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pointgap.inference.cox.surface import LEAST_SIGMA2, Surface, regression, rough_field
+from pointgap.inference.maximise import Peak, warn_if_doubtful
+from pointgap.inference.results import PointEstimate
+from pointgap.models.cox.design import Design
+from pointgap.models.cox.process import LogGaussianCox
+from pointgap.observations.counts import Counts, counts_from, tally_of
+from pointgap.observations.errors import DataError, warn
+
+_SLOW_BETA = 0.02
+
+
+def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
+    """Return the design, if the record can tell anything about its free parameters."""
+    design = process._design(tally_of(data))
+    if process.free and not design.seen.counts.any():
+        raise DataError(
+            "Every observed count is zero, so the likelihood is greatest at a mean of 0. "
+            "pg.fit gives a posterior, which bounds the mean."
+        )
+    return design
+
+
+def fixed_field(process: LogGaussianCox) -> dict[str, float]:
+    """Return those of σ² and β that are not free."""
+    both = dict(
+        zip(("sigma2", "beta"), process._field(dict.fromkeys(process.free, 1)), strict=True)
+    )
+    return {name: value for name, value in both.items() if name not in process.free}
+
+
+def point_estimate(
+    design: Design,
+    process: LogGaussianCox,
+    values: Mapping[str, Any],
+    stderr: Mapping[str, float],
+    estimated: int,
+) -> PointEstimate:
+    """Return the estimate with these `values`, each entry of a vector under its own name."""
+    fitted = process._fixed_at(design, values)
+    known, params = {**fitted.params, "beta": fitted.params.get("beta", np.nan)}, {}
+    for term in fitted._terms(design.tally)[0]:
+        if term.name != "mu0" or not np.ndim(known["mu0"]):
+            params |= dict(zip(term.entries, np.atleast_1d(known[term.name]).tolist(), strict=True))
+    params |= {name: known[name] for name in ("sigma2", "beta")[: 1 + process._has_field]}
+    errors = {name: stderr.get(name, 0.0) for name in params}
+    return PointEstimate(
+        params, errors, fitted._loglik(counts_from(design.tally)), estimated, fitted
+    )
+
+
+def warn_of_unlearnt(surface: Surface, peak: Peak) -> bool:
+    """Name the coefficients that the record leaves open, and return whether there are any."""
+    size = surface.basis.shape[1]
+    variances = np.einsum(
+        "ij,jk,ik->i", surface.basis, peak.covariance[:size, :size], surface.basis
+    )
+    owners = [(term, entry) for term in surface.design.terms for entry in term.entries]
+    loose = {
+        term.name
+        for (term, _), variance in zip(owners, variances, strict=True)
+        if variance > (10 * surface.design.spread(term)) ** 2
+    }
+    if loose:
+        warn(
+            f"The record does not determine {', '.join(sorted(loose))}: some level is never observed, "
+            "has only zeros, or repeats another term. Disregard those coefficients, or use pg.fit."
+        )
+    return bool(loose)
+
+
+def _stderr(surface: Surface, peak: Peak) -> dict[str, float]:
+    values = surface.values(peak.point)
+    slopes = block_diag(surface.basis, np.eye(len(surface.field_names)))
+    names = [entry for term in surface.design.terms for entry in term.entries] + surface.field_names
+    stderr = {}
+    for name, slope in zip(names, slopes, strict=True):
+        scale = values[name] if name in ("mu0", "sigma2", "beta") else 1.0
+        stderr[name] = scale * peak.stderr(slope)
+    return stderr
+
+
+def maximum_likelihood(data: Counts, process: LogGaussianCox) -> PointEstimate:
+    """Maximise the likelihood with the field integrated out exactly."""
+    design = design_for_estimate(data, process)
+    surface, peak = plain = regression(design)
+    if not process._has_field or not process.free:
+        return _finish(surface, peak, process, {}, len(peak.point))
+
+    full = Surface(design, fixed_field(process))
+    guess = rough_field(design, surface.log_means(peak.point)) | full.fixed
+    # A slow field and a quick one can each be a peak.
+    guesses = [guess, guess | {"beta": _SLOW_BETA}][: 1 + ("beta" in full.field_names)]
+    starts = [
+        np.append(peak.point, np.log([g[name] for name in full.field_names])) for g in guesses
+    ]
+    best = max(
+        (full.climb(start, guess["sigma2"]) for start in starts), key=lambda found: found.value
+    )
+    if "sigma2" in full.field_names and (
+        best.value < peak.value + 1e-3 or full.values(best.point)["sigma2"] < 2 * LEAST_SIGMA2
+    ):
+        warn(
+            "The counts vary no more than Poisson ones would: sigma2 is estimated as 0, and beta "
+            "has no meaning. The result is that of the plain regression, sigma2=0."
+        )
+        return _finish(*plain, process, {"sigma2": 0.0}, len(best.point))
+    return _finish(full, best, process, {}, len(best.point))
+
+
+def _finish(
+    surface: Surface, peak: Peak, process: LogGaussianCox, at_edge: dict[str, float], estimated: int
+) -> PointEstimate:
+    if not warn_of_unlearnt(surface, peak):
+        warn_if_doubtful(peak, logarithms=slice(surface.basis.shape[1], None))
+    stderr = _stderr(surface, peak) | ({"sigma2": np.nan, "beta": np.nan} if at_edge else {})
+    return point_estimate(
+        surface.design, process, surface.values(peak.point) | at_edge, stderr, estimated
+    )

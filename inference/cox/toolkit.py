@@ -1,0 +1,14 @@
+"""The algorithms that serve `LogGaussianCox`."""
+
+from pointgap.inference.cox.contrast import minimum_contrast
+from pointgap.inference.cox.estimation import maximum_likelihood
+from pointgap.inference.cox.imputation import impute_by_mala, impute_exactly, reconstruct
+from pointgap.inference.cox.posterior import sample_posterior
+from pointgap.inference.toolkit import Toolkit
+
+TOOLKIT = Toolkit(
+    estimators={"mle": maximum_likelihood, "contrast": minimum_contrast},
+    imputers={"exact": impute_exactly, "mala": impute_by_mala},
+    sample_posterior=sample_posterior,
+    reconstruct=reconstruct,
+)

@@ -1,0 +1,1 @@
+"""Cox processes: Poisson given a random intensity."""

@@ -1,0 +1,100 @@
+"""The field at the observed bins, and the Gaussian that best matches its posterior.
+
+The field is u = S + σ²/2, which has mean zero. The Gaussian only says where to put the filter's
+nodes: it is never the answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pointgap.models.compiled import kernel
+from pointgap.models.cox.exponential import exp
+from pointgap.observations.arrays import Floats
+
+_MOST_STEPS = 200
+_CLOSE_ENOUGH = 0.02  # The square of the last step, in conditional standard deviations.
+
+
+class Chain(NamedTuple):
+    """u[k] ~ Normal(rho[k] u[k - 1], variance[k]), and counts[k] ~ Poisson(exp(offset[k] + u[k]))."""
+
+    counts: Floats
+    offset: Floats
+    rho: Floats
+    """One longer than the counts, with 0 at both ends."""
+    variance: Floats
+    """Likewise, with σ² at both ends."""
+
+
+class Laplace(NamedTuple):
+    """The posterior's mode, and its curvature there."""
+
+    mode: Floats
+    intensity: Floats
+    precision: Floats
+    """Of each u given its neighbours."""
+    variance: Floats
+    """Of each u on its own; NaN if the mode was not found."""
+
+
+@kernel
+def chain_of(counts: Floats, log_means: Floats, steps: Floats, sigma2: float, beta: float) -> Chain:
+    """Return the chain for observed bins that each lie `steps` bins after the one before."""
+    size = len(counts)
+    offset, rho, variance = np.empty(size), np.zeros(size + 1), np.full(size + 1, sigma2)
+    for k in range(size):
+        offset[k] = log_means[k] - sigma2 / 2
+        if k > 1 and steps[k] == steps[k - 1]:
+            rho[k], variance[k] = rho[k - 1], variance[k - 1]
+        elif k:
+            rho[k], variance[k] = np.exp(-beta * steps[k]), -sigma2 * np.expm1(-2 * beta * steps[k])
+    return Chain(counts, offset, rho, variance)
+
+
+@kernel
+def tension(chain: Chain, u: Floats) -> Floats:
+    """Return (u[k] - rho[k] u[k - 1]) / variance[k] for each link, and 0 past the last."""
+    out = np.zeros(len(u) + 1)
+    for k in range(len(u)):
+        out[k] = (u[k] - chain.rho[k] * u[max(k - 1, 0)]) / chain.variance[k]
+    return out
+
+
+@kernel
+def laplace(chain: Chain) -> Laplace:
+    """Find the mode by Newton's method; the precision matrix is tridiagonal, so a step is O(n)."""
+    counts, offset, rho, variance = chain
+    size = len(counts)
+    u, intensity, own, link = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 1)
+    pivot, step, prior = np.empty(size), np.empty(size), np.empty(size)
+    for k in range(size):
+        link[k] = rho[k] / variance[k]
+        prior[k] = 1 / variance[k] + rho[k + 1] ** 2 / variance[k + 1]
+        # The first step linearises about each count, as a Poisson regression starts.
+        intensity[k] = counts[k] + 0.3
+        u[k] = np.log(intensity[k]) - offset[k]
+
+    for iteration in range(_MOST_STEPS):
+        for k in range(size):
+            own[k] = prior[k] + intensity[k]
+            slope = counts[k] - intensity[k] - prior[k] * u[k]
+            slope += link[k] * u[max(k - 1, 0)] + link[k + 1] * u[min(k + 1, size - 1)]
+            carried = link[k] * pivot[k - 1] if k else 0.0
+            pivot[k] = 1 / (own[k] - carried * link[k])
+            step[k] = slope + (carried * step[k - 1] if k else 0.0)
+        largest, later = 0.0, 0.0
+        for k in range(size - 1, -1, -1):
+            step[k] = later = (step[k] + link[k + 1] * later) * pivot[k]
+            largest = max(largest, later * later * max(own[k], 2.0))
+        for k in range(size):
+            # Upwards, Newton overshoots an exponential; downwards it creeps, but safely.
+            u[k] += min(step[k], 2.0) if iteration else step[k]
+            intensity[k] = exp(offset[k] + u[k])
+        if iteration and not largest > _CLOSE_ENOUGH:
+            break
+
+    marginal, later = np.empty(size), 0.0 if largest <= _CLOSE_ENOUGH else np.nan
+    for k in range(size - 1, -1, -1):
+        marginal[k] = later = pivot[k] + (link[k + 1] * pivot[k]) ** 2 * later
+    return Laplace(u, intensity, own, marginal)

@@ -1,0 +1,89 @@
+"""The log-Gaussian Cox likelihood, and its field, as PyTensor ops."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.rewriting.basic import register_specialize
+
+from pointgap.models.cox import native
+from pointgap.models.cox.field import discounted_sums
+from pointgap.models.ops import KernelOp
+
+
+class LogKernel(KernelOp):
+    """(log means, σ², β, counts, steps) to the log likelihood but for its factorials, and its slopes."""
+
+    __props__ = ("with_slopes",)
+    output_ndims = (0, 1)
+
+    def __init__(self, with_slopes: bool = True) -> None:
+        self.with_slopes = with_slopes
+
+    def implementation(self) -> Callable[..., Any]:
+        external, with_slopes = native.external_filter(), self.with_slopes
+
+        def log_kernel(log_means: Any, sigma2: Any, beta: Any, counts: Any, steps: Any) -> Any:
+            if not len(log_means) == len(counts) == len(steps):
+                raise ValueError("There must be a mean for each count.")
+            slopes = np.zeros((len(counts) + 2) * with_slopes)
+            value = external(
+                np.ascontiguousarray(counts).ctypes,
+                np.ascontiguousarray(log_means).ctypes,
+                np.ascontiguousarray(steps).ctypes,
+                slopes.ctypes,
+                len(counts),
+                len(slopes),
+                sigma2.item(),
+                beta.item(),
+            )
+            return np.array(value), slopes
+
+        return log_kernel
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[place < 3] * 2 for place in range(5)]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if isinstance(cotangents[1].type, DisconnectedType):
+            slopes = cotangents[0] * LogKernel()(*inputs)[1]
+            pulled = [slopes[:-2], slopes[-2], slopes[-1]]
+        else:
+            reason = (
+                "The Cox likelihood has no second derivative; pg.estimate gives standard errors."
+            )
+            pulled = [
+                grad_not_implemented(self, place, inputs[place], reason) for place in range(3)
+            ]
+        return [*pulled, disconnected_type(), disconnected_type()]
+
+
+@register_specialize
+@node_rewriter([LogKernel])
+def _skip_unused_slopes(graph: Any, node: Any) -> Any:
+    """The backward pass more than doubles the cost, so leave it out when only the value is used."""
+    if node.op.with_slopes and not graph.clients[node.outputs[1]]:
+        return LogKernel(with_slopes=False)(*node.inputs)
+    return None
+
+
+class DiscountedSums(KernelOp):
+    """(x, ρ) to s, where s[i] = ρ s[i - 1] + x[i]."""
+
+    output_ndims = (1,)
+
+    def implementation(self) -> Callable[..., Any]:
+        def sums(values: Any, rho: Any) -> Any:
+            return discounted_sums(values.copy(), rho.item())
+
+        return sums
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[True], [True]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        adjoint = self(cotangents[0][::-1], inputs[1])[::-1]
+        return [adjoint, pt.sum(adjoint[1:] * outputs[0][:-1])]

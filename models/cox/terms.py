@@ -1,0 +1,118 @@
+"""The terms of the log mean, as columns over a record's bins."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.arrays import Floats
+from pointgap.observations.clock import CalendarClock
+from pointgap.observations.errors import DataError
+from pointgap.observations.labels import aligned
+from pointgap.observations.tally import Tally
+from pointgap.observations.widths import wall_time
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_DAY = pd.Timedelta("1D")
+_YEAR = 365
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One term of log μ₀: its columns times its coefficients."""
+
+    name: str
+    columns: Floats
+    """Bin by coefficient."""
+    dim: str | None = None
+    """With `labels`, for a term whose coefficient is a vector."""
+    labels: Sequence[Any] = ()
+    spread: float | None = None
+    """The default prior's standard deviation; if None, one over that of the column."""
+    sums_to_zero: bool = False
+
+    @property
+    def entries(self) -> list[str]:
+        """The coefficients' names, as ArviZ writes them."""
+        return [f"{self.name}[{label}]" for label in self.labels] or [self.name]
+
+
+def _calendar(tally: Tally, name: str, widest: pd.Timedelta, bins: str) -> pd.DatetimeIndex:
+    if not isinstance(tally.clock, CalendarClock):
+        raise DataError(f"The term {name} needs counts indexed by date, not by number.")
+    if tally.width.nominal > widest:
+        raise DataError(f"The term {name} needs bins of {bins}, but these are of {tally.width}.")
+    return pd.DatetimeIndex(wall_time(tally.clock, tally.clock.store(tally.labels)))
+
+
+def _weekday(tally: Tally, switch: Any) -> Term:
+    days = _calendar(tally, "weekday", _DAY, "a day or less").dayofweek
+    return Term("weekday", np.eye(7)[days], "day_of_week", WEEKDAYS, spread=1.0, sums_to_zero=True)
+
+
+def _hour(tally: Tally, switch: Any) -> Term:
+    hours = _calendar(tally, "hour", _DAY / 2, "half a day or less").hour.to_numpy()
+    per_bin = max(tally.width.nominal // pd.Timedelta("1h"), 1)
+    labels = list(range(0, 24, per_bin if 24 % per_bin == 0 else 1))
+    columns = np.eye(len(labels))[hours * len(labels) // 24]
+    return Term("hour", columns, "hour_of_day", labels, spread=2.0, sums_to_zero=True)
+
+
+def _harmonics(tally: Tally, count: int) -> Term:
+    widest = _YEAR * _DAY / (2 * count + 0.5)
+    times = _calendar(tally, f"harmonics={count}", widest, f"under {widest.days} days")
+    days = times.dayofyear - 1 + (times - times.normalize()) / _DAY
+    angles = np.outer(2 * np.pi * days / (_YEAR + times.is_leap_year), np.arange(1, count + 1))
+    labels = [f"{wave}{order}" for order in range(1, count + 1) for wave in ("cos", "sin")]
+    columns = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(times), -1)
+    return Term("harmonics", columns, "harmonic", labels, spread=1.0)
+
+
+def trend_term(tally: Tally, origin: Any) -> Term:
+    """Return the number of bins since `origin`, or since the first."""
+    starts = tally.clock.store(tally.labels)
+    zero = starts[0] if origin is None else tally.clock.bound(origin, "origin", False)[0]
+    return Term("trend", tally.width.in_bins(tally.clock, zero, starts)[:, None])
+
+
+CYCLES: dict[str, Callable[[Tally, Any], Term]] = {
+    "weekday": _weekday,
+    "hour": _hour,
+    "harmonics": _harmonics,
+}
+
+
+def suitable_terms(tally: Tally) -> dict[str, Any]:
+    """Return the switches that a record can support: each cycle must be seen several times over."""
+    if not isinstance(tally.clock, CalendarClock):
+        return {"weekday": False, "hour": False, "harmonics": 0, "trend": False}
+    width = tally.width.nominal / _DAY
+    days = (tally.observed[-1] - tally.observed[0] + 1) * width
+    has_years = days >= 1.9 * _YEAR
+    return {
+        "weekday": width <= 1 and days >= 28,
+        "hour": width <= 0.5 and days >= 4,
+        "harmonics": has_years * (2 if width < 70 else 1 if width < 100 else 0),
+        "trend": has_years and len(tally.observed) >= 10,
+    }
+
+
+def per_bin(values: Any, tally: Tally, name: str) -> Floats:
+    """Return a number for every bin, or name the first that has none."""
+    series = aligned(values, tally.labels, name)
+    numbers = pd.to_numeric(series, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if series.dtype.kind in "mM":
+        raise DataError(f"{name} holds dates or durations. Turn them into numbers first.")
+    if (bad := ~np.isfinite(numbers)).any():
+        row = int(bad.argmax())
+        where = f"at {tally.labels[row]}" + (", inside a gap" if tally.watched[row] < 1 else "")
+        if pd.isna(series.iloc[row]):
+            raise DataError(
+                f"{name} is missing {where}. Imputing needs it for every bin, gaps included."
+            )
+        raise DataError(
+            f"{name} is {series.iloc[row]!r} {where}, not a number. For categories, use pandas.get_dummies."
+        )
+    return np.asarray(numbers)

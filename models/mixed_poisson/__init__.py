@@ -1,0 +1,1 @@
+"""The mixed Poisson process: the simplest Cox process."""

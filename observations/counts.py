@@ -1,0 +1,235 @@
+"""Counts of events in consecutive bins, some of which were not watched."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.arrays import Bools, Floats, Instants
+from pointgap.observations.clock import Clock
+from pointgap.observations.errors import DataError, counted, unknown, warn
+from pointgap.observations.labels import aligned, grid_of, read_labels
+from pointgap.observations.parsing import is_number, parse_pairs
+from pointgap.observations.tally import Tally
+from pointgap.observations.windows import gap_lines, holds, read_bounds
+
+_ABSENT = ("missing", "zero")
+
+
+class Counts:
+    """An immutable record of counts per bin. NaN is missing, and 0 is an observation.
+
+    Parameters
+    ----------
+    values
+        A Series indexed by the date, time or number at which each bin starts; or a plain sequence.
+    gaps
+        The (first, last) bin of each stretch that was not watched, both included. A gap overrides
+        the values stored there. One past the end extends the record, as for a forecast.
+    exposure
+        The watched fraction of each bin, from 0 to 1. The rest of it is imputed.
+    absent
+        Whether bins that the index skips are "missing" or "zero".
+    width
+        Of a bin, if the index does not show it: a number, or as "1D", "h", "week", "month".
+
+    Examples
+    --------
+    >>> counts = pg.Counts([5, float("nan"), 0, 6])
+    >>> len(counts), counts.gaps
+    (4, [(1, 1)])
+    >>> counts.hide(2, 2)
+    Counts: 11 seen in 4 bins of 1, from 0 to 3
+      observed 2 of them (50%)
+      gap from 1 to 2
+    """
+
+    __slots__ = ("_tally",)
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        gaps: Any = None,
+        exposure: Any = None,
+        absent: str = "missing",
+        width: Any = None,
+    ) -> None:
+        if absent not in _ABSENT:
+            raise unknown("value of absent,", absent, _ABSENT)
+        series = _as_series(values)
+        grid, given = grid_of(series.index, width)
+        declared = read_bounds(
+            grid.clock, parse_pairs(() if gaps is None else gaps, "gaps"), "gaps"
+        )
+        stretches = declared.as_closed(grid.clock)
+        reach = np.concatenate([given, grid.locate(stretches.ravel())])
+        edges = grid.edges(reach.min(), reach.max() + 1)
+        labels, given = grid.labels(edges, series.index.name), given - reach.min()
+        hidden = _selected(grid.marks(edges), stretches, grid.clock, "gaps")
+
+        stored, watched = _numbers(series, "count"), np.zeros(len(labels))
+        watched[given.min() : given.max()] = absent == "zero"
+        watched[given] = ~np.isnan(stored) * _exposures(
+            exposure, series, ~np.isnan(stored) & ~hidden[given]
+        )
+        _check_counts(series.index, np.where(hidden[given], np.nan, stored), watched[given])
+        counts = np.zeros(len(labels))
+        counts[given] = np.nan_to_num(stored)
+
+        if (overridden := np.flatnonzero(hidden & (counts != 0))).size:
+            warn(
+                f"The gaps override {counted(len(overridden), 'stored count')} other than zero, first "
+                f"{counts[overridden[0]]:g} at {labels[overridden[0]]}. If that is meant, use .hide."
+            )
+        skipped = np.setdiff1d(np.arange(given.min(), given.max()), given)
+        if absent == "missing" and (skipped := skipped[~hidden[skipped]]).size:
+            warn(
+                f"The index skips {counted(len(skipped), 'bin')} of {grid.width}, first "
+                f"{labels[skipped[0]]}: taken as missing. If nothing happened then, give absent='zero'."
+            )
+        self._tally = Tally(grid.clock, grid.width, labels, edges, counts, watched).without(hidden)
+
+    def __len__(self) -> int:
+        return len(self._tally.counts)
+
+    @property
+    def gaps(self) -> list[tuple[Any, Any]]:
+        """The labels of the first and last bin of each run that was not wholly watched."""
+        firsts, lasts = (self._tally.labels[side].tolist() for side in self._tally.gaps.T)
+        return list(zip(firsts, lasts, strict=True))
+
+    @property
+    def exposure(self) -> pd.Series:
+        """The watched fraction of each bin."""
+        return pd.Series(self._tally.watched, self._tally.labels.copy(), name="exposure", copy=True)
+
+    @property
+    def width(self) -> Any:
+        """Of a bin: a number, or text such as "1D"."""
+        return self._tally.width.argument
+
+    def to_series(self) -> pd.Series:
+        """Return the counts, NaN where missing."""
+        tally = self._tally
+        return pd.Series(
+            np.where(tally.watched > 0, tally.counts, np.nan), tally.labels.copy(), name="count"
+        )
+
+    def hide(self, first: Any, last: Any) -> "Counts":
+        """Return the record with the bins from `first` to `last`, both included, missing."""
+        return counts_from(self._tally.without(self._select(first, last, "The stretch to hide")))
+
+    def between(self, first: Any, last: Any) -> "Counts":
+        """Return only the bins from `first` to `last`, both included."""
+        bins = np.flatnonzero(self._select(first, last, "The stretch to keep"))
+        return counts_from(self._tally.part(bins[0], bins[-1] + 1))
+
+    def _select(self, first: Any, last: Any, name: str) -> Bools:
+        clock = self._tally.clock
+        stretch = read_bounds(clock, [(first, last)], name).as_closed(clock)
+        return _selected(clock.store(read_labels(self._tally.labels)), stretch, clock, name)
+
+    @property
+    def _caption(self) -> str:
+        return f"bin: {self._tally.width}"
+
+    def __repr__(self) -> str:
+        tally = self._tally
+        first, last, *ends = pd.Index(
+            [*tally.labels[[0, -1]], *tally.labels[tally.gaps.ravel()]]
+        ).astype(str)
+        lines = [
+            f"Counts: {tally.counts.sum():.0f} seen in {counted(len(self), 'bin')} of {tally.width}, "
+            f"from {first} to {last}",
+            f"observed {tally.watched.sum():.6g} of them ({tally.watched.mean():.0%})",
+            *gap_lines(list(zip(ends[::2], ends[1::2], strict=True))),
+        ]
+        return "\n  ".join(lines)
+
+
+def tally_of(counts: Counts) -> Tally:
+    """Return the contents of a record, for the models."""
+    if not isinstance(counts, Counts):
+        raise DataError(
+            f"The data must be a pg.Counts, not {type(counts).__name__}. "
+            "Wrap the values with pg.Counts(series), or bin a pg.Events with .bin(width)."
+        )
+    return counts._tally
+
+
+def counts_from(tally: Tally) -> Counts:
+    """Return the record with these contents, which are not checked again."""
+    counts = Counts.__new__(Counts)
+    counts._tally = tally
+    return counts
+
+
+def _as_series(values: Any) -> pd.Series:
+    if isinstance(values, pd.DataFrame):
+        if values.shape[1] != 1:
+            raise DataError(
+                f"Counts takes one column, but got {list(values)}. Choose one: frame[name]."
+            )
+        values = values.iloc[:, 0]
+    elif hasattr(values, "to_series") and not isinstance(values, pd.Index):
+        values = values.to_series()
+    if not isinstance(values, pd.Series | Mapping) and np.ndim(values) != 1:
+        raise DataError(f"The counts must be a Series or one sequence, not {values!r:.60}.")
+    series = pd.Series(values)
+    if series.empty:
+        raise DataError("Everything is missing: there are no counts.")
+    return series
+
+
+def _numbers(series: pd.Series, noun: str) -> Floats:
+    if series.dtype.kind not in "fiub":
+        for row, value in enumerate(series):
+            if not (is_number(value) or value is None or value is pd.NA):
+                raise DataError(
+                    f"The {noun} at {series.index[row]} (row {row}) is {value!r}, not a number. "
+                    "Write missing values as NaN."
+                )
+    return np.array(series.to_numpy(np.float64, na_value=np.nan))
+
+
+def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:
+    if exposure is None or is_number(exposure):
+        exposure = np.full(len(series), 1 if exposure is None else exposure)
+    shares = np.where(needed, _numbers(aligned(exposure, series.index, "exposure"), "exposure"), 1)
+    if (bad := ~((shares >= 0) & (shares <= 1))).any():
+        row = int(bad.argmax())
+        raise DataError(
+            f"The exposure at {series.index[row]} (row {row}) is {shares[row]}, but must be the "
+            "watched fraction of the bin, from 0 to 1."
+        )
+    return shares
+
+
+def _check_counts(index: pd.Index, counts: Floats, watched: Floats) -> None:
+    faults = {
+        "negative. Write missing values as NaN": counts < 0,
+        "not a whole number. Give counts, not rates or averages": (counts != np.rint(counts))
+        & (counts > 0),
+        "too large to be a count": counts > 2**53,
+        "in a bin of exposure 0. Correct one of the two": (counts > 0) & (watched == 0),
+    }
+    for fault, found in faults.items():
+        if found.any():
+            row = int(found.argmax())
+            raise DataError(f"The count {counts[row]:g} at {index[row]} (row {row}) is {fault}.")
+
+
+def _selected(marks: Instants, stretches: Instants, clock: Clock, name: str) -> Bools:
+    """Return the bins whose labels lie in the stretches, each of which must hold one."""
+    empty = np.searchsorted(marks, stretches[:, 0]) == np.searchsorted(
+        marks, stretches[:, 1], "right"
+    )
+    if empty.any():
+        start, end = stretches[empty.argmax()]
+        raise DataError(
+            f"{name}: no bin's label lies from {clock.show(start)} to {clock.show(end)}. The labels "
+            f"run from {clock.show(marks[0])} to {clock.show(marks[-1])}; for part of a bin, use exposure=."
+        )
+    return holds(stretches, marks)

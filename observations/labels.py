@@ -1,0 +1,140 @@
+"""Put the labels of counts, dates or numbers, on a grid of bins."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.arrays import Instants, Ints
+from pointgap.observations.clock import Clock, NumberClock, clock_for
+from pointgap.observations.errors import DataError
+from pointgap.observations.limits import refuse_too_many_bins
+from pointgap.observations.parsing import parse_times
+from pointgap.observations.widths import (
+    MonthWidth,
+    Width,
+    from_wall_time,
+    infer_width,
+    read_width,
+    wall_time,
+)
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Grid(NamedTuple):
+    """Bins numbered from the one that starts at `anchor`."""
+
+    clock: Clock
+    width: Width
+    anchor: Any
+    ends_label: bool = False
+    """Months are labelled by their last day, as pandas does, and not by their first."""
+
+    def edges(self, first: int, stop: int) -> Instants:
+        """Return the edges of the bins from `first` up to `stop`."""
+        if stop - first > 0:
+            start, last = self.width.edges(self.clock, self.anchor, np.array([first, stop - 1]))
+            refuse_too_many_bins(
+                stop - first,
+                f"Bins of {self.width} from {self.clock.show(start)} to {self.clock.show(last)}",
+            )
+        return self.width.edges(self.clock, self.anchor, np.arange(first, stop + 1))
+
+    def marks(self, edges: Instants) -> Instants:
+        """Return the labels of the bins with these edges, as instants."""
+        if self.ends_label:
+            return from_wall_time(self.clock, wall_time(self.clock, edges[1:]) - _DAY)
+        return edges[:-1]
+
+    def labels(self, edges: Instants, name: Any = None) -> pd.Index:
+        """Return the labels in the user's kind; whole numbers stay whole."""
+        marks = self.marks(edges)
+        is_whole = isinstance(self.clock, NumberClock) and (edges == np.rint(edges)).all()
+        return pd.Index(
+            marks.astype(np.int64) if is_whole else self.clock.present(marks), name=name
+        )
+
+    def locate(self, instants: Instants) -> Ints:
+        """Return the number of the bin that holds each instant."""
+        return self.width.locate(self.clock, self.anchor, instants)
+
+
+def read_labels(index: pd.Index) -> Any:
+    """Return an index as floats or as datetimes; a period is the instant it starts."""
+    if isinstance(index, pd.MultiIndex):
+        raise DataError("The index has several levels. Give one series, indexed by date or number.")
+    return parse_times(
+        index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index, "index"
+    )
+
+
+def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
+    """Return the grid that the labels lie on, and each one's bin."""
+    parsed = read_labels(index)
+    clock = clock_for(parsed, None, None)
+    labels = clock.store(parsed)
+    ordered = np.sort(labels)
+    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        first, second = np.flatnonzero(labels == repeated[0])[:2]
+        raise DataError(
+            f"Duplicate label: {index[first]} is in rows {first} and {second}. Keep one, or add "
+            "them up with series.groupby(level=0).sum()."
+        )
+    frequency = getattr(index, "freq", None)
+    if width is None and isinstance(frequency, pd.offsets.Day | pd.offsets.Tick) and len(index) < 5:
+        width = frequency.freqstr.lstrip("-")
+    step = infer_width(clock, ordered) if width is None else read_width(clock, width)
+    grid = Grid(clock, step, ordered[0])
+    if isinstance(step, MonthWidth):
+        month = wall_time(clock, ordered[0]).astype("M8[M]")
+        ends_label = bool(pd.DatetimeIndex(wall_time(clock, ordered)).is_month_end.all())
+        first_month = month - np.timedelta64((step.months - 1) * ends_label, "M")
+        grid = Grid(
+            clock, step, from_wall_time(clock, first_month.astype(labels.dtype))[0], ends_label
+        )
+
+    slack = 1e-6 * step.nominal if isinstance(clock, NumberClock) else np.timedelta64(0, "us")
+    numbers = grid.locate(labels + slack)
+    off_grid = np.abs(grid.marks(grid.edges(0, numbers.max() + 1))[numbers] - labels) > slack
+    if off_grid.any():
+        row = int(off_grid.argmax())
+        raise DataError(
+            f"The label {index[row]} (row {row}) does not start a bin of {step}, counted from "
+            f"{clock.show(ordered[0])}. Correct it, or give width=."
+        )
+    if width is None and len(labels) >= 5 and np.diff(np.sort(numbers)).min() > 1:
+        raise DataError(
+            f"The labels are unevenly spaced: they fit bins of {step}, but no two are that close. "
+            "Label each bin by its start, or give width=."
+        )
+    return grid, numbers
+
+
+def aligned(values: Any, labels: pd.Index, name: str) -> Any:
+    """Return a Series or DataFrame with a row per label: by its own index, or else by position."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        values = pd.Series(np.asarray(values)) if np.ndim(values) == 1 else None
+        by_position = True
+    else:
+        by_position = (
+            values.index.equals(pd.RangeIndex(len(values))) and not labels.isin(values.index).all()
+        )
+    if values is None or (by_position and len(values) != len(labels)):
+        given = "another shape" if values is None else len(values)
+        raise DataError(
+            f"{name} needs a value for each of the {len(labels)} bins, gaps included, but has "
+            f"{given}. Index it as the counts are, or give one per bin."
+        )
+    if by_position:
+        return values.set_axis(labels)
+    own, wanted = pd.Index(read_labels(values.index)), pd.Index(read_labels(labels))
+    if own.has_duplicates:
+        raise DataError(f"Duplicate label in {name}: {own[own.duplicated()][0]}. Keep one.")
+    if isinstance(own, pd.DatetimeIndex) != isinstance(wanted, pd.DatetimeIndex):
+        raise DataError(f"{name} is indexed like {own[0]}, but the bins like {labels[0]}.")
+    if not isinstance(own, pd.DatetimeIndex):
+        own, wanted = (index.map(lambda label: float(f"{label:.14g}")) for index in (own, wanted))
+    elif (own.tz is None) != (wanted.tz is None):
+        own, wanted = own.tz_localize(None), wanted.tz_localize(None)
+    return values.set_axis(own).reindex(wanted).set_axis(labels)
