@@ -26,6 +26,8 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/renewal.py
+	$(BIN)/python benchmarks/cox.py
+	$(BIN)/python benchmarks/cox_agreement.py
 
 install: $(READY)
 

@@ -40,7 +40,8 @@ def fit(
     latent
         Make what was missed variables of the model, where by default it is integrated out.
     draws, tune, chains, cores, target_accept
-        As for `pm.sample`. `target_accept` is 0.9 unless given, or more for very few events.
+        As for `pm.sample`. `target_accept` is 0.9 unless given, or more where a
+        funnel is likely. The default Cox sampler uses it only if it falls back on NUTS.
     seed
         Makes the fit, and its reconstructions, repeat exactly.
     progressbar
@@ -82,7 +83,8 @@ def build_model(data: Events | Counts, process: Process, *, latent: bool = False
     record = record_for(process, data)
     if type(record) is not type(data) and getattr(process, "_width", None) is None:
         warn(
-            f"The events were counted in bins of {record.width}. Give width= to choose for yourself."
+            f"The events were counted in bins of {record.width}. Give width= to choose for "
+            "yourself."
         )
     return process._build_model(record, latent)
 

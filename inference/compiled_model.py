@@ -94,7 +94,7 @@ _kept: dict[Hashable, _Functions] = {}
 
 
 class CompiledModel:
-    """A model's density on its unconstrained space. Models of one `kind` must differ only in `data_of`."""
+    """A model's unconstrained density. Models of one `kind` must differ only in `data_of`."""
 
     def __init__(self, model: pm.Model, kind: Hashable) -> None:
         self.model, self._data = model, [var.get_value() for var in data_of(model).values()]
@@ -103,7 +103,7 @@ class CompiledModel:
             del _kept[next(iter(_kept))]
 
     def starting_point(self, start: Start, rng: np.random.Generator) -> Floats:
-        """Return a point from `start`; where the user's prior excludes that, where PyMC would start."""
+        """Return a point from `start`, or PyMC's own where the user's prior excludes that."""
         with self._functions.lock, np.errstate(all="ignore"):
             point = np.hstack(
                 [np.ravel(part) for part in self._functions.unconstrain(*self._data, **start(rng))]
@@ -125,22 +125,17 @@ class CompiledModel:
             self._functions.at_many_unlocked(np.ascontiguousarray(points), *self._data)
         )
 
-    def variables(self, point: Floats) -> dict[str, Any]:
-        """Return the model's free and deterministic variables at a point."""
-        return dict(
-            zip(self._functions.names, self._functions.variables(point, *self._data), strict=True)
-        )
-
     def inference_data(self, points: Floats, sample_stats: xr.Dataset) -> xr.DataTree:
         """Return the draws at `points`, chain by draw by coordinate, as ArviZ expects them."""
-        rows = [
-            self.variables(point)
-            for point in np.ascontiguousarray(points).reshape(-1, points.shape[2])
+        variables, points = self._functions.variables, np.ascontiguousarray(points)
+        columns = [
+            np.empty((*points.shape[:2], *value.shape))
+            for value in variables(points[0, 0], *self._data)
         ]
-        draws = {
-            name: np.reshape([row[name] for row in rows], (*points.shape[:2], *rows[0][name].shape))
-            for name in rows[0]
-        }
+        for index in np.ndindex(points.shape[:2]):
+            for column, value in zip(columns, variables(points[index], *self._data), strict=True):
+                column[index] = value
+        draws = dict(zip(self._functions.names, columns, strict=True))
         coords, dims = coords_and_dims_for_inferencedata(self.model)
         observed = az.dict_to_dataset(
             find_observations(self.model), coords=coords, dims=dims, sample_dims=[]

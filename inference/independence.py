@@ -94,7 +94,7 @@ def walk(log_weights: Floats, log_uniforms: Floats) -> Ints:
 def _tune(
     target: _Whitened, settings: Settings, rng: np.random.Generator
 ) -> tuple[Proposal, Floats, float]:
-    """Fit the proposal twice over; return it, starts for the chains, and the share of useful draws."""
+    """Fit the proposal twice; return it, starts for the chains, and the share of useful draws."""
     proposal, count = (
         Proposal.standard(len(target.mode)),
         max(settings.tune * settings.chains // 2, 50),

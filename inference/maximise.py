@@ -40,7 +40,8 @@ def warn_if_doubtful(peak: Peak, logarithms: slice) -> None:
         warn("The likelihood still rises at the edge of the parameters tried: this is no maximum.")
     elif (np.diag(peak.covariance)[logarithms] > 1.5**2).any():
         warn(
-            "The record says so little about a parameter that its standard error misleads. Use pg.fit."
+            "The record says so little about a parameter that its standard error misleads. Use "
+            "pg.fit."
         )
     elif not peak.is_converged:
         warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")

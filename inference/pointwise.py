@@ -28,7 +28,7 @@ def _cox_terms(rv: Any, posterior: xr.Dataset, model: pm.Model, progressbar: boo
         posterior[free.name].transpose("chain", "draw", ...).to_numpy().astype(free.dtype)
         for free in inputs
     ]
-    counts = model.rvs_to_values[rv].get_value().astype(np.float64)
+    counts = model.rvs_to_values[rv].eval(mode="FAST_COMPILE").astype(np.float64)
     terms = np.empty((posterior.sizes["chain"], posterior.sizes["draw"], len(counts)))
     with progress("Leaving out each bin", progressbar) as advance:
         for done, index in enumerate(np.ndindex(terms.shape[:2])):
@@ -47,7 +47,7 @@ def _cox_terms(rv: Any, posterior: xr.Dataset, model: pm.Model, progressbar: boo
 def add_log_likelihood(
     idata: xr.DataTree, model: pm.Model | None = None, *, progressbar: bool = True
 ) -> xr.DataTree:
-    """Give `idata` the `log_likelihood` group that leave-one-out cross-validation needs, and return it.
+    """Give `idata` the `log_likelihood` group that leave-one-out needs, and return it.
 
     For `WindowedCox` a term is the log probability of one observed count given all the others,
     the field integrated out. Those do not sum to the log likelihood. For `WindowedRenewal` a term

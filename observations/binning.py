@@ -97,7 +97,7 @@ def suitable_width(line: Timeline) -> Any:
 
 
 def missed_times(tally: Tally, bins: Ints, shares: Floats) -> Instants:
-    """Return the instants that lie these `shares` of the way through the unwatched part of `bins`."""
+    """Return the instants these `shares` of the way through the unwatched part of the `bins`."""
     clock, starts, ends, gaps = (
         tally.clock,
         tally.edges[bins],

@@ -65,7 +65,7 @@ class Counts:
         )
         stretches = declared.as_closed(grid.clock)
         reach = np.concatenate([given, grid.locate(stretches.ravel())])
-        edges = grid.edges(reach.min(), reach.max() + 1)
+        edges = grid.edges(int(reach.min()), int(reach.max()) + 1)
         labels, given = grid.labels(edges, series.index.name), given - reach.min()
         hidden = _selected(grid.marks(edges), stretches, grid.clock, "gaps")
 
@@ -80,14 +80,16 @@ class Counts:
 
         if (overridden := np.flatnonzero(hidden & (counts != 0))).size:
             warn(
-                f"The gaps override {counted(len(overridden), 'stored count')} other than zero, first "
-                f"{counts[overridden[0]]:g} at {labels[overridden[0]]}. If that is meant, use .hide."
+                f"The gaps override {counted(len(overridden), 'stored count')} other than zero, "
+                f"first {counts[overridden[0]]:g} at {labels[overridden[0]]}. If that is meant, "
+                "use .hide."
             )
         skipped = np.setdiff1d(np.arange(given.min(), given.max()), given)
         if absent == "missing" and (skipped := skipped[~hidden[skipped]]).size:
             warn(
                 f"The index skips {counted(len(skipped), 'bin')} of {grid.width}, first "
-                f"{labels[skipped[0]]}: taken as missing. If nothing happened then, give absent='zero'."
+                f"{labels[skipped[0]]}: taken as missing. If nothing happened then, give "
+                "absent='zero'."
             )
         self._tally = Tally(grid.clock, grid.width, labels, edges, counts, watched).without(hidden)
 
@@ -141,8 +143,8 @@ class Counts:
             [*tally.labels[[0, -1]], *tally.labels[tally.gaps.ravel()]]
         ).astype(str)
         lines = [
-            f"Counts: {tally.counts.sum():.0f} seen in {counted(len(self), 'bin')} of {tally.width}, "
-            f"from {first} to {last}",
+            f"Counts: {tally.counts.sum():.0f} seen in {counted(len(self), 'bin')} "
+            f"of {tally.width}, from {first} to {last}",
             f"observed {tally.watched.sum():.6g} of them ({tally.watched.mean():.0%})",
             *gap_lines(list(zip(ends[::2], ends[1::2], strict=True))),
         ]
@@ -229,7 +231,8 @@ def _selected(marks: Instants, stretches: Instants, clock: Clock, name: str) -> 
     if empty.any():
         start, end = stretches[empty.argmax()]
         raise DataError(
-            f"{name}: no bin's label lies from {clock.show(start)} to {clock.show(end)}. The labels "
-            f"run from {clock.show(marks[0])} to {clock.show(marks[-1])}; for part of a bin, use exposure=."
+            f"{name}: no bin's label lies from {clock.show(start)} to {clock.show(end)}. The "
+            f"labels run from {clock.show(marks[0])} to {clock.show(marks[-1])}; for part of a "
+            "bin, use exposure=."
         )
     return holds(stretches, marks)

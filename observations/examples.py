@@ -50,7 +50,10 @@ def simulated_calls() -> Counts:
         field[day] = rho * field[day - 1] + np.sqrt(1 - rho**2) * field[day]
     since = np.arange(len(days))
     log_mean = (
-        1.9 + 0.35 * (days.dayofweek >= 5) + 0.2 * np.sin(2 * np.pi * since / 365) + 0.0008 * since
+        1.9
+        + 0.35 * (days.day_of_week >= 5)
+        + 0.2 * np.sin(2 * np.pi * since / 365)
+        + 0.0008 * since
     )
     calls = pd.Series(rng.poisson(np.exp(log_mean + field - 0.11 / 2)), days)
     return Counts(calls).hide("2001-09-13", "2001-09-30")

@@ -96,7 +96,7 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
 
     slack = 1e-6 * step.nominal if isinstance(clock, NumberClock) else np.timedelta64(0, "us")
     numbers = grid.locate(labels + slack)
-    off_grid = np.abs(grid.marks(grid.edges(0, numbers.max() + 1))[numbers] - labels) > slack
+    off_grid = np.abs(grid.marks(grid.edges(0, int(numbers.max()) + 1))[numbers] - labels) > slack
     if off_grid.any():
         row = int(off_grid.argmax())
         raise DataError(

@@ -1,4 +1,4 @@
-"""Slow, obvious renewal likelihoods that share nothing with the solver."""
+"""Slow, obvious likelihoods that share nothing with the library's."""
 
 from itertools import pairwise
 
@@ -97,3 +97,25 @@ def volterra_loglik(events, law, start, step):
             factor += (coarse - 20 * middle + 64 * fine) / 45
         total += np.log(factor / (law.mean() if open_start else 1))
     return total
+
+
+def cox_smoother(counts, means, sigma2, beta, nodes=801):
+    """Forward-backward on one fixed grid: the log likelihood, the grid of S, and S's marginals."""
+    u = np.linspace(-9, 9, nodes) * np.sqrt(sigma2)
+    rho, field = np.exp(-beta), u - sigma2 / 2
+    moves = stats.norm.pdf(u, rho * u[:, None], np.sqrt(sigma2 * (1 - rho**2))) * (u[1] - u[0])
+    seen = [
+        np.ones(nodes) if np.isnan(count) else stats.poisson.pmf(count, mean * np.exp(field))
+        for count, mean in zip(counts, np.broadcast_to(means, len(counts)), strict=True)
+    ]
+    state, total, forward = stats.norm.pdf(u, 0, np.sqrt(sigma2)) * (u[1] - u[0]), 0.0, []
+    for i, likelihood in enumerate(seen):
+        state = (state @ moves if i else state) * likelihood
+        total, state = total + np.log(state.sum()), state / state.sum()
+        forward.append(state)
+    later, marginals = np.ones(nodes), []
+    for state, likelihood in zip(forward[::-1], seen[::-1], strict=True):
+        marginals.insert(0, state * later / (state @ later))
+        later = moves @ (later * likelihood)
+        later /= later.max()
+    return total, field, np.array(marginals)

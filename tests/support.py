@@ -3,7 +3,9 @@
 import json
 from pathlib import Path
 
+import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 
 import pointgap as pg
@@ -14,6 +16,17 @@ PAPER = json.loads((_FOLDER / "paper.json").read_text())
 _ALL_CASES = json.loads((_FOLDER / "renewal.json").read_text())
 CASES = [pytest.param(case, id=case["name"]) for case in _ALL_CASES if case["family"] in LAWS]
 (MIXTURE_CASE,) = (case for case in _ALL_CASES if case["family"] not in LAWS)
+COX_CASES = [
+    pytest.param(case, id=case["name"]) for case in json.loads((_FOLDER / "cox.json").read_text())
+]
+
+
+def cox_of(case):
+    return pg.LogGaussianCox(mu0=case["mu0"], sigma2=case["sigma2"], beta=case["beta"])
+
+
+def daily(values, start="2024-01-01"):
+    return pd.Series(values, pd.date_range(start, periods=len(values)))
 
 
 def record_of(case):
@@ -45,3 +58,10 @@ def assert_mean_is(draws, expected, slack=0.0):
 def assert_converged(fit):
     assert fit.summary()["r_hat"].max() <= 1.01
     assert fit.idata["sample_stats"]["diverging"].sum() == 0
+
+
+def assert_moments(draws, mean, sd):
+    """Draws, chain by draw, have this mean and sd within four Monte Carlo standard errors."""
+    draws = np.asarray(draws, float)
+    assert draws.mean() == pytest.approx(mean, abs=4 * az.mcse(draws, method="mean"))
+    assert draws.std() == pytest.approx(sd, abs=4 * az.mcse(draws, method="sd"))

@@ -17,7 +17,7 @@ _FILL = "#c8541a"
 def plot_reconstruction(
     data: Counts, fills: Iterable[CountFills], prob: float, ax: Axes | None
 ) -> Axes:
-    """Draw the counts as dots, the intensity as a band, and each imputed count with its interval."""
+    """Draw the counts as dots, the intensity as a band, and imputed counts with their intervals."""
     tally, quantiles = tally_of(data), [*tails(prob), 0.5]
     clock, drawn = tally.clock, CountFills.joined(list(fills))
     edges = clock.present(tally.edges)

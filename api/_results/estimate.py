@@ -15,7 +15,7 @@ class Estimate(Tabular):
 
     @property
     def params(self) -> dict[str, float]:
-        """Every parameter, fixed ones too: a renewal process adds `event_rate`, and vectors are split."""
+        """Every parameter, fixed ones too, with an entry for each element of a vector."""
         return dict(self._found.params)
 
     @property

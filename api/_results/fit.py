@@ -102,7 +102,7 @@ class Fit(Tabular):
         return IMPUTATIONS[type(self.data)](self.data, parts[0].joined(parts), rng)
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
-        """Return each bin's Poisson mean, μ₀ exp(S): its posterior mean and equal-tailed interval."""
+        """Return each bin's intensity, μ₀ exp(S): its posterior mean and equal-tailed interval."""
         if not isinstance(self.data, Counts):
             raise DataError(
                 "Only a fit to counts has an intensity. For events, see event_rate in .summary()."

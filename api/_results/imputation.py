@@ -52,7 +52,7 @@ class Imputation(Tabular, ABC):
 
     @property
     def intensity(self) -> xr.DataArray:
-        """For counts, the Poisson mean of what each bin missed: draw by time, with `gap` beside it."""
+        """For counts, the Poisson mean of what each bin missed: draw by time, labelled by `gap`."""
         raise DataError("Only counts have an intensity. For events, see .missed and .to_frame().")
 
     @property
@@ -62,7 +62,7 @@ class Imputation(Tabular, ABC):
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
-        """Return a row per imputed event, `draw, gap, time`; for counts a row per bin, with `count`."""
+        """Return `draw, gap, time` for each imputed event; for counts each bin, with `count`."""
 
     @abstractmethod
     def event_times(self, *, seed: Seed = None) -> pd.DataFrame:

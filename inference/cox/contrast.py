@@ -33,7 +33,8 @@ def _closest_field(observed: Floats, fixed: dict[str, float]) -> dict[str, float
     )
     if len(lags) < len(names):
         raise DataError(
-            "Too few pairs of observed bins lie within lags= of each other. Raise it, or use pg.fit."
+            "Too few pairs of observed bins lie within lags= of each other. Raise it, or use "
+            "pg.fit."
         )
 
     def residuals(logs: Floats) -> Floats:
@@ -74,7 +75,7 @@ def _closest_field(observed: Floats, fixed: dict[str, float]) -> dict[str, float
 
 
 def minimum_contrast(data: Counts, process: LogGaussianCox, *, lags: int = 14) -> PointEstimate:
-    """Estimate by moments, with every pair that touches a gap left out. There are no standard errors."""
+    """Estimate by moments, leaving out every pair that touches a gap; no standard errors."""
     design, lags = design_for_estimate(data, process), whole_number("lags", lags)
     surface, peak = regression(design)
     warn_of_unlearnt(surface, peak)

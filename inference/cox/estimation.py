@@ -45,7 +45,8 @@ def point_estimate(
 ) -> PointEstimate:
     """Return the estimate with these `values`, each entry of a vector under its own name."""
     fitted = process._fixed_at(design, values)
-    known, params = {**fitted.params, "beta": fitted.params.get("beta", np.nan)}, {}
+    known = {"beta": np.nan, **fitted.params}
+    params: dict[str, float] = {}
     for term in fitted._terms(design.tally)[0]:
         if term.name != "mu0" or not np.ndim(known["mu0"]):
             params |= dict(zip(term.entries, np.atleast_1d(known[term.name]).tolist(), strict=True))
@@ -70,8 +71,9 @@ def warn_of_unlearnt(surface: Surface, peak: Peak) -> bool:
     }
     if loose:
         warn(
-            f"The record does not determine {', '.join(sorted(loose))}: some level is never observed, "
-            "has only zeros, or repeats another term. Disregard those coefficients, or use pg.fit."
+            f"The record does not determine {', '.join(sorted(loose))}: some level is never "
+            "observed, has only zeros, or repeats another term. Disregard those coefficients, or "
+            "use pg.fit."
         )
     return bool(loose)
 
@@ -95,7 +97,7 @@ def maximum_likelihood(data: Counts, process: LogGaussianCox) -> PointEstimate:
         return _finish(surface, peak, process, {}, len(peak.point))
 
     full = Surface(design, fixed_field(process))
-    guess = rough_field(design, surface.log_means(peak.point)) | full.fixed
+    guess = rough_field(design, surface.log_means(peak.point)) | dict(full.fixed)
     # A slow field and a quick one can each be a peak.
     guesses = [guess, guess | {"beta": _SLOW_BETA}][: 1 + ("beta" in full.field_names)]
     starts = [

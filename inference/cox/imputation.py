@@ -76,7 +76,7 @@ def _target(
     # The field is stationary, so the bins before and after those used can simply be left out.
     part = slice(is_used.argmax(), size - is_used[::-1].argmax())
     means = np.exp(design.offset) * tally.lengths * tally.watched * is_used
-    variances = innovation_variances(part.stop - part.start, beta)
+    variances = innovation_variances(len(means[part]), beta)
     return langevin.Target(
         (tally.counts * is_used)[part], means[part], variances, sigma2, np.exp(-beta)
     ), part
@@ -137,12 +137,14 @@ def _warn_if_stuck(fills: CountFills) -> None:
     )
     if rate < 0.05:
         warn(
-            f"MALA accepted {rate:.1%} of its proposals, so it has hardly moved. Lower h, or leave it out to tune it."
+            f"MALA accepted {rate:.1%} of its proposals, so it has hardly moved. Lower h, or "
+            "leave it out to tune it."
         )
     elif correlation > _MOST_CORRELATION:
         warn(
-            f"Successive draws of MALA have correlation {correlation:.2f}, and may not have converged. "
-            "Raise thin and tune, or use the default method, whose draws are independent."
+            f"Successive draws of MALA have correlation {correlation:.2f}, and may not have "
+            "converged. Raise thin and tune, or use the default method, whose draws are "
+            "independent."
         )
 
 

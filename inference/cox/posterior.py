@@ -1,6 +1,7 @@
 """The posterior of a log-Gaussian Cox process."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -63,7 +64,8 @@ def _warn_of_priors(design: Design) -> None:
             if lacking
         ]:
             warn(
-                f"No observed bin bears on {', '.join(unseen)}: there the prior decides what was missed."
+                f"No observed bin bears on {', '.join(unseen)}: there the prior decides what was "
+                "missed."
             )
 
 
@@ -75,6 +77,9 @@ def sample_posterior(
 
     design, model = process._design(tally_of(data)), process._build_model(data, latent)
     _warn_of_priors(design)
+    if latent and settings.target_accept is None:
+        # The field's spread and its innovations make a funnel.
+        settings = replace(settings, target_accept=0.97)
     sampler = nuts if latent else independence
     start = partial(_start, design, process, latent)
     idata = sampler.sample(model, _kind(design, process, latent), start, settings, advance)

@@ -82,7 +82,7 @@ class Surface:
         of_field = {"sigma2": slopes[-2] * field["sigma2"], "beta": slopes[-1] * field["beta"]}
         with np.errstate(all="ignore"):
             gradient = slopes[:-2] @ self._columns - _RIDGE * point[:size]
-        penalty = _RIDGE * point[:size] @ point[:size] / 2
+        penalty = _RIDGE * float(point[:size] @ point[:size]) / 2
         return value - penalty, np.append(gradient, [of_field[name] for name in self.field_names])
 
     def climb(self, start: Floats, sigma2: float) -> Peak:
@@ -112,7 +112,7 @@ def regression(design: Design) -> tuple[Surface, Peak]:
 
 
 def rough_field(design: Design, log_means: Floats) -> dict[str, float]:
-    """Return σ² and β from the residuals' variance and first correlation, to start a search from."""
+    """Return a start for σ² and β, from the residuals' variance and first correlation."""
     counts, means = design.seen.counts, np.exp(log_means)
     residuals = np.log((counts + 0.5) / (means + 0.5))
     residuals -= residuals.mean()

@@ -31,7 +31,7 @@ def warn_of_misfit(surface: Surface, event_rate: float) -> None:
     seen = 1 / surface.layout.typical
     if surface.layout.event_count >= 30 and surface.axes[0] and not 0.2 < event_rate / seen < 5:
         warn(
-            f"The fitted event_rate is {event_rate:.3g}, but events were seen at a rate of {seen:.3g}. "
-            "The law's far tail decides it, and the record does not show that. Look for "
-            "near-duplicate times, or try another family."
+            f"The fitted event_rate is {event_rate:.3g}, but events were seen at a rate of "
+            f"{seen:.3g}. The law's far tail decides it, and the record does not show that. Look "
+            "for near-duplicate times, or try another family."
         )

@@ -55,8 +55,8 @@ def _verify(surface: Surface, process: Renewal, idata: xr.DataTree, peaks: list[
             f"{name}={value:.4g}" for name, value in surface.params(peaks[0].point).items()
         )
         warn(
-            f"The priors conflict with the record, whose log likelihood is higher by {shortfall:.0f} "
-            f"at {best}. Check their unit of time."
+            "The priors conflict with the record, whose log likelihood is higher by "
+            f"{shortfall:.0f} at {best}. Check their unit of time."
         )
     else:
         warn_of_misfit(surface, float(idata["posterior"]["event_rate"].median()))

@@ -17,7 +17,7 @@ _CLOSE_ENOUGH = 0.02  # The square of the last step, in conditional standard dev
 
 
 class Chain(NamedTuple):
-    """u[k] ~ Normal(rho[k] u[k - 1], variance[k]), and counts[k] ~ Poisson(exp(offset[k] + u[k]))."""
+    """u[k] ~ Normal(rho[k] u[k - 1], variance[k]); counts ~ Poisson(exp(offset + u))."""
 
     counts: Floats
     offset: Floats

@@ -9,6 +9,7 @@ from pointgap.models.compiled import kernel
 from pointgap.models.cox import smoother
 from pointgap.models.cox.filter import REACH, SPACING, TOLERANCE, filter_forward
 from pointgap.models.cox.laplace import chain_of
+from pointgap.models.cox.leave_out import log_predictives
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.tally import Tally
@@ -68,9 +69,9 @@ def refuse_unreachable(value: float, sigma2: float, beta: float) -> None:
     """Raise if the filter gave up."""
     if np.isnan(value):
         raise DataError(
-            f"The field cannot be integrated out at sigma2={sigma2:.4g}, beta={beta:.4g}: it changes "
-            "too slowly for these bins, or the mean is absurdly far from the counts. beta is per "
-            "bin; check it, or use wider bins."
+            f"The field cannot be integrated out at sigma2={sigma2:.4g}, beta={beta:.4g}: it "
+            "changes too slowly for these bins, or the mean is absurdly far from the counts. "
+            "beta is per bin; check it, or use wider bins."
         )
 
 
@@ -99,7 +100,7 @@ def leave_one_out(
     chain = chain_of(counts, log_means, steps, sigma2, beta)
     filtered = filter_forward(chain, _FAR_REACH, _FINE_SPACING)
     refuse_unreachable(filtered.loglik, sigma2, beta)
-    terms = smoother.leave_one_out(chain, filtered)
+    terms = log_predictives(chain, filtered)
     for k in np.flatnonzero(np.isnan(terms)):
         others, apart = (
             np.arange(len(counts)) != k,

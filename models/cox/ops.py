@@ -15,7 +15,7 @@ from pointgap.models.ops import KernelOp
 
 
 class LogKernel(KernelOp):
-    """(log means, σ², β, counts, steps) to the log likelihood but for its factorials, and its slopes."""
+    """(log means, σ², β, counts, steps) to the log likelihood less factorials, and its slopes."""
 
     __props__ = ("with_slopes",)
     output_ndims = (0, 1)

@@ -28,7 +28,7 @@ class LogGaussianCox(Process):
     """Counts that are Poisson with mean μ₀(i) exp(S(i)), for an Ornstein-Uhlenbeck field S.
 
     S has covariance σ² exp(-β |i - j|), and mean -σ²/2, so that μ₀ is the mean count. log μ₀ is
-    a sum of terms. Those left unspecified are chosen from the record, unless the intercept is fixed.
+    a sum of terms. Unspecified ones are chosen from the record, unless the intercept is fixed.
 
     Parameters
     ----------
@@ -100,7 +100,9 @@ class LogGaussianCox(Process):
         return name in self._given and not is_distribution(self._given[name])
 
     def __repr__(self) -> str:
-        own = {name: self._given[name] for name in ("sigma2", "beta", "mu0") if name in self._given}
+        own: dict[str, Any] = {
+            name: self._given[name] for name in ("sigma2", "beta", "mu0") if name in self._given
+        }
         own |= {
             name: value
             for name, value in self._switches.items()
@@ -112,7 +114,7 @@ class LogGaussianCox(Process):
             for name, value in own.items()
             if value is not None
         ]
-        if given := [name for name in self._given if name not in own]:
+        if given := [name for name in self._given if name not in ("sigma2", "beta", "mu0")]:
             parts.append(f"coefficients=<{', '.join(given)}>")
         return f"LogGaussianCox({', '.join(parts)})"
 

@@ -48,7 +48,7 @@ def _calendar(tally: Tally, name: str, widest: pd.Timedelta, bins: str) -> pd.Da
 
 
 def _weekday(tally: Tally, switch: Any) -> Term:
-    days = _calendar(tally, "weekday", _DAY, "a day or less").dayofweek
+    days = _calendar(tally, "weekday", _DAY, "a day or less").day_of_week
     return Term("weekday", np.eye(7)[days], "day_of_week", WEEKDAYS, spread=1.0, sums_to_zero=True)
 
 
@@ -63,7 +63,7 @@ def _hour(tally: Tally, switch: Any) -> Term:
 def _harmonics(tally: Tally, count: int) -> Term:
     widest = _YEAR * _DAY / (2 * count + 0.5)
     times = _calendar(tally, f"harmonics={count}", widest, f"under {widest.days} days")
-    days = times.dayofyear - 1 + (times - times.normalize()) / _DAY
+    days = times.day_of_year - 1 + (times - times.normalize()) / _DAY
     angles = np.outer(2 * np.pi * days / (_YEAR + times.is_leap_year), np.arange(1, count + 1))
     labels = [f"{wave}{order}" for order in range(1, count + 1) for wave in ("cos", "sin")]
     columns = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(times), -1)
@@ -113,6 +113,7 @@ def per_bin(values: Any, tally: Tally, name: str) -> Floats:
                 f"{name} is missing {where}. Imputing needs it for every bin, gaps included."
             )
         raise DataError(
-            f"{name} is {series.iloc[row]!r} {where}, not a number. For categories, use pandas.get_dummies."
+            f"{name} is {series.iloc[row]!r} {where}, not a number. For categories, use "
+            "pandas.get_dummies."
         )
     return np.asarray(numbers)

@@ -75,7 +75,7 @@ class MixedPoisson(Process):
         return ()
 
     def conditional_weights(self, data: Events | Counts) -> Floats:
-        """Return each rate's probability given the record: ∝ weight · rate^N exp(-rate · time watched)."""
+        """Return each rate's probability given the record: ∝ weight rate^N exp(-rate exposure)."""
         return np.asarray(softmax(self._log_joint(self._record(data))))
 
     def __repr__(self) -> str:
@@ -90,7 +90,7 @@ class MixedPoisson(Process):
         else:
             seen = Seen.of(tally_of(data))
             count, exposure = seen.counts.sum(), np.exp(seen.log_exposure).sum()
-            constant = seen.counts @ seen.log_exposure - seen.log_factorials
+            constant = float(seen.counts @ seen.log_exposure) - seen.log_factorials
         with np.errstate(divide="ignore"):
             return np.asarray(
                 np.log(self._weights)

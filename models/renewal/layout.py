@@ -58,8 +58,8 @@ class Layout:
         if step and len(self.complete) > 1 and np.var(self.complete, ddof=1) < step**2 * 7 / 6:
             warn(
                 f"The times are rounded to {step:.6g}, more than the intervals' standard "
-                "deviation. The estimates may be biased and their errors wrong. For the rate alone, "
-                "count the events with .bin and fit pg.LogGaussianCox."
+                "deviation. The estimates may be biased and their errors wrong. For the rate "
+                "alone, count the events with .bin and fit pg.LogGaussianCox."
             )
 
 

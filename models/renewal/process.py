@@ -55,7 +55,8 @@ class Renewal(Process):
         for name in params.keys() - law.standard.keys():
             if {name, *law.standard} >= {"rate", "scale"}:
                 raise DataError(
-                    f"{family} has no {name}. It takes {' and '.join(law.standard)}; a rate is 1 / scale."
+                    f"{family} has no {name}. It takes {' and '.join(law.standard)}; a rate is 1 "
+                    "/ scale."
                 )
             raise unknown(f"{family} parameter", name, law.standard)
         self._family, self._start = family, checked_start(start)

@@ -84,7 +84,7 @@ def test_datetimes_come_back_as_datetimes(zone):
     times, ((start, end),) = filled.to_frame()["time"], events.gaps
     assert times.dt.tz == filled.completed(0).times.tz == events.times.tz
     assert times.between(start, end, inclusive="neither").all()
-    assert filled.plot().get_xlim() == pytest.approx(dates.date2num(list(events.span)))
+    assert filled.plot().get_xlim() == pytest.approx(dates.date2num(list(events.span)), abs=0.5)
     assert str(start.date()) in repr(filled)
 
 

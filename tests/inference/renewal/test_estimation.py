@@ -145,3 +145,9 @@ def test_too_few_events():
     with pytest.warns(pg.PointgapWarning) as caught:
         pg.estimate(pg.Events([1.69], span=(0, 10)), pg.Renewal("gamma"))
     assert "cannot be learnt from 1 event" in str(caught[0].message)
+
+
+def test_a_rate_that_rests_on_near_duplicates_warns():
+    times = np.cumsum(np.random.default_rng(0).gamma(4, 1, 200))
+    with pytest.warns(pg.PointgapWarning, match="near-duplicate"):
+        pg.estimate(pg.Events(np.r_[times, times[:3] + 1e-9]), pg.Renewal("lognormal"))

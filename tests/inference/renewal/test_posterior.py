@@ -9,22 +9,16 @@ from scipy import stats
 import pointgap as pg
 
 import references
-from support import assert_converged, assert_mean_is
+from support import assert_converged, assert_mean_is, assert_moments
 
 PAPER_EVENTS = pg.datasets.erlang_example()
-
-
-def _assert_moments(fit, name, mean, sd):
-    row = fit.summary().loc[name]
-    assert row["mean"] == pytest.approx(mean, abs=4 * row["mcse_mean"])
-    assert row["sd"] == pytest.approx(sd, abs=4 * row["mcse_sd"])
 
 
 def test_the_poisson_posterior_and_its_reconstruction_are_conjugate():
     events = pg.Events(np.linspace(0.3, 4.9, 6), windows=[(0, 5)], span=(0, 25))
     fit = pg.fit(events, pg.Renewal("exponential", rate=pm.Gamma.dist(2, 1)), seed=1)
     assert_converged(fit)
-    _assert_moments(fit, "rate", 8 / 6, np.sqrt(8) / 6)
+    assert_moments(fit.idata["posterior"]["rate"], 8 / 6, np.sqrt(8) / 6)
     # With the rate's uncertainty the count is negative binomial, of variance 116 and not 27.
     law, missed = stats.nbinom(8, 6 / 26), fit.impute(4000).missed.values[:, 0]
     effective = float(az.ess(fit.idata)["rate"])
@@ -52,7 +46,11 @@ def test_the_default_posterior_matches_a_grid():
     weights = prior * np.exp(loglik(shapes, rates))
     for name, values in {"shape": shapes, "event_rate": rates, "rate": shapes * rates}.items():
         mean = np.average(values, weights=weights)
-        _assert_moments(fit, name, mean, np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+        assert_moments(
+            fit.idata["posterior"][name],
+            mean,
+            np.sqrt(np.average((values - mean) ** 2, weights=weights)),
+        )
 
 
 def test_a_discrete_prior_gives_the_erlang_posterior():
@@ -120,3 +118,24 @@ def test_a_short_run_warns_and_repeats_with_its_seed():
     assert (draws[0] == draws[1]).all()
     assert not np.isin(draws[0][:120], draws[2]).any()
     assert len(set(fit.idata["posterior"]["rate"].values[:, -1])) == 4
+
+
+def test_five_events_converge():
+    assert_converged(
+        pg.fit(pg.Events([1.1, 4, 5.2, 8.9, 9.4], span=(0, 10)), pg.Renewal("weibull"), seed=1)
+    )
+
+
+def test_priors_that_exclude_the_record_are_refused_or_reported():
+    with pytest.raises(pg.DataError, match="impossible under these priors"):
+        pg.fit(PAPER_EVENTS, pg.Renewal("exponential", rate=pm.Uniform.dist(-5, -1)), seed=1)
+    in_the_wrong_unit = pg.Events(
+        PAPER_EVENTS.times / 60, windows=np.array(PAPER_EVENTS.windows) / 60
+    )
+    with pytest.warns(pg.PointgapWarning, match="priors conflict.*rate=1200"):
+        pg.fit(
+            in_the_wrong_unit,
+            pg.Renewal("exponential", rate=pm.Gamma.dist(2, 1)),
+            draws=500,
+            seed=1,
+        )

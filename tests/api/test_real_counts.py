@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import pointgap as pg
+
+from support import PAPER, assert_converged, assert_mean_is, daily
+
+AEGISS = PAPER["aegiss"]
+EXPECTED = AEGISS["recomputed"]
+
+
+@pytest.fixture
+def calls(real_data):
+    days = pd.read_csv(real_data / "AEGISS_ixyt.txt", sep=r"\s+")["t"]
+    return daily(np.bincount(days)[1:731], AEGISS["days"][0])
+
+
+def _field(counts):
+    params = pg.estimate(counts, pg.LogGaussianCox(), method="contrast").params
+    return {name: params[name] for name in ("sigma2", "beta")}
+
+
+def test_minimum_contrast_on_the_nhs_direct_calls(calls):
+    assert calls.sum() == AEGISS["calls"]
+    assert _field(pg.Counts(calls)) == pytest.approx(EXPECTED["zeros_as_data"], abs=1e-5)
+    assert _field(pg.Counts(calls, gaps=[AEGISS["gap"]])) == pytest.approx(
+        EXPECTED["gap_left_out"], abs=1e-5
+    )
+
+
+def test_about_143_calls_were_missed(calls):
+    counts = pg.Counts(calls, gaps=[AEGISS["gap"]])
+    process = pg.estimate(counts, pg.LogGaussianCox(), method="contrast").process
+    exact = pg.impute(counts, process, 4000, seed=1)
+    papers = pg.impute(
+        counts.between("2001-09", "2001-10"), process, method="mala", h=0.5, nearest=7, seed=1
+    )
+    for filled in (exact, papers):
+        assert_mean_is(filled.intensity.sum("time"), 143, slack=0.5)
+    refits = pd.DataFrame(_field(exact.completed(draw)) for draw in range(10))
+    assert dict(refits.mean()) == pytest.approx(AEGISS["paper"]["gap_filled_once"], rel=0.05)
+
+
+def test_the_likelihood_and_the_posterior_of_the_calls(calls):
+    counts = pg.Counts(calls, gaps=[AEGISS["gap"]])
+    best, laplace = pg.estimate(counts, pg.LogGaussianCox()), EXPECTED["glmmTMB_laplace_mle"]
+    for name in ("sigma2", "beta"):
+        assert best.params[name] == pytest.approx(laplace[name], abs=0.1 * best.stderr[name])
+    fit = pg.fit(counts, pg.LogGaussianCox(), seed=1)
+    assert_converged(fit)
+    draws = dict(
+        fit.idata["posterior"].data_vars,
+        total_intensity_in_gap=fit.impute(4000).intensity.sum("time"),
+    )
+    for name, (mean, sd) in EXPECTED["plain_nuts_posterior_mean_sd"].items():
+        assert [draws[name].mean(), draws[name].std()] == pytest.approx([mean, sd], abs=0.12 * sd)
+
+
+def test_the_kikwit_outbreak(real_data):
+    table = pd.read_csv(real_data / "ebola_kikwit_1995.csv", index_col="date")
+    counts = pg.Counts(table["onset"], exposure=table["reporting"])
+    assert counts.to_series().isna().sum() == 53
+    assert_converged(pg.fit(counts, pg.LogGaussianCox(), seed=1))
+
+
+def test_a_montreal_counter(real_data):
+    options = {
+        "sep": ";",
+        "encoding": "latin1",
+        "index_col": 0,
+        "parse_dates": True,
+        "dayfirst": True,
+    }
+    series = pd.read_csv(real_data / "montreal_bikes.csv", **options)["Berri 1"]
+    fit = pg.fit(pg.Counts(series).hide("2012-06-04", "2012-06-24"), pg.LogGaussianCox(), seed=1)
+    assert_converged(fit)
+    missed = fit.missed().loc["total"]
+    assert missed["lower"] < series["2012-06-04":"2012-06-24"].sum() < missed["upper"]
