@@ -2,7 +2,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 LAYERS := api inference models observations
 SOURCES := $(sort $(shell find $(LAYERS) -name '*.py' -o -name '*.pyi'))
-KERNELS := $(shell grep -rlE '^@(summing_)?kernel|^@numba|numba\.cfunc' $(LAYERS) --include='*.py')
+KERNELS := $(shell grep -rlE '^@([a-z]+_)?kernel|^@numba|numba\.cfunc' $(LAYERS) --include='*.py')
 # A strict editable install links each file, so it is redone when the list of files changes.
 LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 READY := $(VENV)/kernels-current

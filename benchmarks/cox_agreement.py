@@ -41,10 +41,16 @@ def differences(counts, form):
 
     compiled = nutpie.compile_pymc_model(hand_written(counts.to_series(), form))
     theirs = nutpie.sample(
-        compiled, draws=DRAWS, tune=1000, chains=4, seed=1, target_accept=0.9, progress_bar=False
+        compiled,
+        draws=4 * DRAWS,
+        tune=1000,
+        chains=4,
+        seed=1,
+        target_accept=0.9,
+        progress_bar=False,
     )["posterior"]
     if (
-        az.rhat(theirs, var_names=["sigma2", "beta", "intercept"]).to_dataset().to_array().max()
+        az.rhat(theirs, var_names=["sigma2", "beta", "intercept"]).to_dataset().to_dataarray().max()
         > 1.01
     ):
         sys.exit("The hand-written model has not converged, so there is nothing to compare with.")

@@ -8,6 +8,7 @@ from typing import Any
 import arviz as az
 import numba
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -137,10 +138,17 @@ class CompiledModel:
                 column[index] = value
         draws = dict(zip(self._functions.names, columns, strict=True))
         coords, dims = coords_and_dims_for_inferencedata(self.model)
-        observed = az.dict_to_dataset(
-            find_observations(self.model), coords=coords, dims=dims, sample_dims=[]
-        )
-        posterior = az.dict_to_dataset(draws, coords=coords, dims=dims)
+
+        def dataset(values: Mapping[str, Any], **options: Any) -> Any:
+            # As arrays and only where needed: ArviZ copies each label for each variable.
+            used = {
+                dim: pd.Index(coords[dim]).to_numpy()
+                for name in values
+                for dim in dims.get(name, ())
+            }
+            return az.dict_to_dataset(values, coords=used, dims=dims, **options)
+
+        posterior, observed = dataset(draws), dataset(find_observations(self.model), sample_dims=[])
         return xr.DataTree.from_dict(
             {"posterior": posterior, "sample_stats": sample_stats, "observed_data": observed}
         )

@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import arviz as az
@@ -20,12 +20,13 @@ from scipy.special import softmax
 from pointgap.inference import nuts
 from pointgap.inference.compiled_model import CompiledModel, Start
 from pointgap.inference.maximise import maximise
-from pointgap.inference.progress import Advance
+from pointgap.inference.progress import Advance, ignore
 from pointgap.inference.proposal import Proposal, fitted
 from pointgap.inference.settings import Settings
 from pointgap.observations.arrays import Floats, Ints
 
-_MOST_THINNING, _LONGEST_STAY, _CHUNK = 8, 0.02, 100
+_TUNING_ROUNDS, _ATTEMPTS, _CHUNK = 3, 2, 100
+_EFFECTIVE_SHARE, _MOST_THINNING, _LONGEST_STAY = 0.63, 8, 0.02
 
 
 @dataclass(frozen=True)
@@ -91,59 +92,91 @@ def walk(log_weights: Floats, log_uniforms: Floats) -> Ints:
     return np.array(path)
 
 
-def _tune(
-    target: _Whitened, settings: Settings, rng: np.random.Generator
-) -> tuple[Proposal, Floats, float]:
-    """Fit the proposal twice; return it, starts for the chains, and the share of useful draws."""
-    proposal, count = (
-        Proposal.standard(len(target.mode)),
-        max(settings.tune * settings.chains // 2, 50),
-    )
-    for _ in range(2):
-        z = proposal.draw(count, rng)
-        log_weights = target.logp_at(z, settings.cores, lambda share: None) - proposal.logpdf(z)
-        if not np.isfinite(log_weights).any():
-            return proposal, z[:0], 0.0
-        weights = softmax(log_weights)
+class _Pool:
+    """Every proposal tried so far, from which the next one is fitted."""
+
+    def __init__(self, target: _Whitened, cores: int | None, rng: np.random.Generator) -> None:
+        self._target, self._cores, self._rng = target, cores, rng
+        self._rounds: list[tuple[Proposal, Floats, Floats]] = []
+        self.proposal = Proposal.standard(len(target.mode))
+
+    def draw(self, count: int, advance: Advance = ignore) -> tuple[Floats, Floats]:
+        """Return new draws of the current proposal, and the log posterior at each."""
+        z = self.proposal.draw(count, self._rng)
+        self._rounds.append((self.proposal, z, self._target.logp_at(z, self._cores, advance)))
+        return self._rounds[-1][1:]
+
+    def refit(self, starts: int) -> tuple[Floats, Floats]:
+        """Fit the proposal anew, and return posterior draws for the chains to start on."""
+        proposals, batches, logps = zip(*self._rounds, strict=True)
+        z, logp = np.vstack(batches), np.concatenate(logps)
+        densities = [
+            q.logpdf(z) + np.log(len(batch)) for q, batch in zip(proposals, batches, strict=True)
+        ]
+        weights = softmax(np.maximum(logp, -1e300) - np.logaddexp.reduce(densities))
         # One huge weight would otherwise make the whole fit its own.
-        capped = np.minimum(weights, 1 / np.sqrt(count))
-        proposal = fitted(z, capped / capped.sum())
-    return (
-        proposal,
-        z[rng.choice(count, settings.chains, p=weights)],
-        1 / np.sum(weights**2) / count,
-    )
+        capped = np.minimum(weights, len(z) ** -0.5)
+        self.proposal = fitted(z, capped / capped.sum())
+        chosen = self._rng.choice(len(z), starts, p=weights)
+        return z[chosen], logp[chosen]
 
 
-def _run(
-    target: _Whitened, settings: Settings, advance: Advance
+def _attempt(
+    pool: _Pool, settings: Settings, rng: np.random.Generator, advance: Advance
 ) -> tuple[Floats, xr.Dataset] | None:
     """Return what `nuts.run` does, or None if the proposal does not suit the posterior."""
-    rng = np.random.default_rng(settings.seed)
-    proposal, starts, efficiency = _tune(target, settings, rng)
-    if efficiency * _MOST_THINNING < 1:
-        return None
-    thin, chains = math.ceil(1 / efficiency), np.arange(settings.chains)[:, None]
-    z = proposal.draw(settings.chains * (settings.draws * thin + 1), rng)
-    z[:: settings.draws * thin + 1] = starts
-    logp = target.logp_at(z, settings.cores, advance)
-    log_weights = (logp - proposal.logpdf(z)).reshape(settings.chains, -1)
-    paths = np.array([walk(row, -rng.standard_exponential(len(row))) for row in log_weights])
+    chains, draws = settings.chains, settings.draws
+    z, logp = (part[:, None] for part in pool.refit(chains))
+    log_uniforms, thin = np.zeros((chains, 1)), 1
+    while (missing := 1 + thin * draws - z.shape[1]) > 0:
+        more, more_logp = pool.draw(chains * missing, advance)
+        z, logp = (
+            np.hstack([z, more.reshape(chains, missing, -1)]),
+            np.hstack([logp, more_logp.reshape(chains, -1)]),
+        )
+        log_uniforms = np.hstack([log_uniforms, -rng.standard_exponential((chains, missing))])
+        paths = np.array(
+            [
+                walk(row - pool.proposal.logpdf(points), u)
+                for row, points, u in zip(logp, z, log_uniforms, strict=True)
+            ]
+        )
+        moved = np.diff(paths) > 0
+        # A chain that moves with chance a at each step has a / (2 - a) effective draws per step.
+        thin = max(thin, math.ceil(_EFFECTIVE_SHARE * (2 / max(moved.mean(), 1e-3) - 1)))
+        if thin > _MOST_THINNING:
+            return None
     # A chain that sticks has found a region that the proposal all but misses.
-    if (
-        max(np.bincount(path).max() for path in paths)
-        > max(_LONGEST_STAY * settings.draws, 20) * thin
-    ):
+    if max(np.bincount(path).max() for path in paths) > max(_LONGEST_STAY * draws, 20) * thin:
         return None
-    kept, moved = paths[:, thin::thin], (np.diff(paths) > 0).reshape(settings.chains, -1, thin)
+    kept = np.arange(chains)[:, None], paths[:, thin::thin]
     stats = {
-        "logp": logp.reshape(settings.chains, -1)[chains, kept],
-        "acceptance_rate": moved.mean(axis=2),
-        "diverging": np.zeros(kept.shape, bool),
+        "logp": logp[kept],
+        "acceptance_rate": moved.reshape(chains, draws, thin).mean(axis=2),
+        "diverging": np.zeros((chains, draws), bool),
     }
-    attrs = {"sampler": "independence Metropolis-Hastings", "thin": thin}
-    return z.reshape(settings.chains, -1, z.shape[1])[chains, kept], az.dict_to_dataset(
-        stats, attrs=attrs
+    return z[kept], az.dict_to_dataset(
+        stats, attrs={"sampler": "independence Metropolis-Hastings", "thin": thin}
+    )
+
+
+def _run(target: _Whitened, settings: Settings, advance: Advance) -> tuple[Floats, xr.Dataset]:
+    rng = np.random.default_rng(settings.seed)
+    pool, count = _Pool(target, settings.cores, rng), max(settings.tune * settings.chains // 5, 50)
+    for done in range(_TUNING_ROUNDS):
+        if done:
+            pool.refit(0)
+        pool.draw(count)
+    for _ in range(_ATTEMPTS):
+        if result := _attempt(pool, settings, rng, advance):
+            return result
+    # What the proposal could not follow is most likely a funnel.
+    settings = replace(settings, target_accept=settings.target_accept or 0.96)
+    return nuts.run(
+        target.logp_and_gradient,
+        lambda rng: rng.standard_normal(len(target.mode)),
+        settings,
+        advance,
     )
 
 
@@ -158,10 +191,5 @@ def sample(
         compiled.logp_and_gradient, partial(compiled.starting_point, start), settings.seed
     )
     target = _whiten(compiled, first)
-    z, stats = _run(target, settings, advance) or nuts.run(
-        target.logp_and_gradient,
-        lambda rng: rng.standard_normal(len(target.mode)),
-        settings,
-        advance,
-    )
+    z, stats = _run(target, settings, advance)
     return compiled.inference_data(target.points(z), stats)

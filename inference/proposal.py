@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from pointgap.observations.arrays import Floats
 
 LEADING = 2
 """The coordinates on which the others' location and spread may depend."""
-_DEFENCE, _DEFENCE_WIDTH, _DEGREES = 0.05, 1.3, 4
+_WIDE_IF_LEADING, _WIDE_OTHERWISE, _WIDTH = 0.08, 0.01, 1.7
 
 
 def _features(z: Floats) -> Floats:
@@ -22,7 +21,7 @@ def _features(z: Floats) -> Floats:
 class Proposal:
     """z[j] = shift + scale · split normal, where shift and log scale follow the earlier leading z.
 
-    A small share of wide Student draws is mixed in, so that no tail goes unvisited.
+    Now and then a wide Laplace draw replaces the split normal, so that no tail goes unvisited.
     """
 
     shift: Floats
@@ -37,27 +36,31 @@ class Proposal:
         zeros = np.zeros((1 + 2 * min(size, LEADING), size))
         return Proposal(zeros, zeros + np.eye(len(zeros), 1) * 0.05, np.zeros(size))
 
+    @property
+    def _wide_share(self) -> Floats:
+        return np.where(np.arange(len(self.skew)) < LEADING, _WIDE_IF_LEADING, _WIDE_OTHERWISE)
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return `count` rows."""
         shape = count, len(self.skew)
         side = np.where(rng.random(shape) < (1 + self.skew) / 2, 1, -1)
         noise = np.abs(rng.standard_normal(shape)) * (side + self.skew)
+        noise = np.where(rng.random(shape) < self._wide_share, rng.laplace(0, _WIDTH, shape), noise)
         z = np.zeros(shape)
+        # Each pass settles one more leading coordinate, and the last settles all the rest.
         for _ in range(min(shape[1], LEADING + 1)):
             features = _features(z)
             z = features @ self.shift + np.exp(features @ self.log_scale) * noise
-        wide = rng.standard_normal(shape) / np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
-        return np.where(rng.random((count, 1)) < _DEFENCE, self.shift[0] + _DEFENCE_WIDTH * wide, z)
+        return z
 
     def logpdf(self, z: Floats) -> Floats:
         """Return the log density of each row."""
-        features = _features(z)
+        features, share = _features(z), self._wide_share
         log_scale = features @ self.log_scale
         noise = (z - features @ self.shift) / np.exp(log_scale)
-        standard = noise / (1 + self.skew * np.sign(noise))
-        main = -(standard**2 / 2 + log_scale + np.log(2 * np.pi) / 2).sum(axis=1)
-        wide = stats.multivariate_t(self.shift[0], _DEFENCE_WIDTH**2, df=_DEGREES).logpdf(z)
-        return np.asarray(np.logaddexp(np.log1p(-_DEFENCE) + main, np.log(_DEFENCE) + wide))
+        main = np.exp(-((noise / (1 + self.skew * np.sign(noise))) ** 2) / 2) / np.sqrt(2 * np.pi)
+        wide = np.exp(-np.minimum(np.abs(noise) / _WIDTH, 700)) / (2 * _WIDTH)
+        return np.asarray((np.log((1 - share) * main + share * wide) - log_scale).sum(axis=1))
 
 
 def _regress(

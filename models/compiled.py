@@ -11,9 +11,14 @@ any_int = cast(Callable[[int], int], np.int64)
 any_bool = cast(Callable[[bool], bool], np.bool_)
 
 
-def _compile[F: Callable[..., object]](function: F, freedoms: set[str]) -> F:
+def _compile[F: Callable[..., object]](function: F, freedoms: set[str], **options: bool) -> F:
     compiler = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath=freedoms, no_cfunc_wrapper=True
+        cache=True,
+        nogil=True,
+        error_model="numpy",
+        fastmath=freedoms,
+        no_cfunc_wrapper=True,
+        **options,
     )
     return cast(F, compiler(function))
 
@@ -26,3 +31,8 @@ def kernel[F: Callable[..., object]](function: F) -> F:
 def summing_kernel[F: Callable[..., object]](function: F) -> F:
     """Compile as `kernel` does, but let sums be reordered, so that they run in vector registers."""
     return _compile(function, {"contract", "reassoc"})
+
+
+def inlined_kernel[F: Callable[..., object]](function: F) -> F:
+    """Compile as `kernel` does, into each caller: for what is called too often to pay for."""
+    return _compile(function, {"contract"}, forceinline=True)

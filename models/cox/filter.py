@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import inlined_kernel, kernel
 from pointgap.models.cox.exponential import exp
 from pointgap.models.cox.laplace import Chain, Laplace, laplace, tension
 from pointgap.observations.arrays import Floats, Ints
@@ -68,7 +68,7 @@ def _place_nodes(
     return lowest, steps, firsts
 
 
-@kernel
+@inlined_kernel
 def blur(
     source: Floats,
     first: int,
@@ -96,7 +96,7 @@ def blur(
         z = z + along * low if terms > 0 else 0.0
         value, ratio = exp(-z * z / 2), exp(-along * (z + along / 2))
         for j in range(terms):
-            work[j] = source[first + low + j] * value
+            work[j] = source[np.uint64(first + low + j)] * value
             value, ratio = value * ratio, ratio * bend
         value, gain, q0 = 1.0, exp(-across * (z + across / 2)), 1.0
         for t in range(0, lanes, 4):
@@ -108,7 +108,7 @@ def blur(
                 sum0, sum1, sum2, sum3 = sum0 * q0 + w, sum1 * q1 + w, sum2 * q2 + w, sum3 * q3 + w
             for lane, total in enumerate((sum0, sum1, sum2, sum3)):
                 if t + lane < lanes:
-                    out[at + block + t + lane] = total * value
+                    out[np.uint64(at + block + t + lane)] = total * value
                 value, gain = value * gain, gain * curve
             q0 = q3 * twist
 

@@ -13,7 +13,7 @@ from pointgap.models.cox.exponential import exp
 from pointgap.observations.arrays import Floats
 
 _MOST_STEPS = 200
-_CLOSE_ENOUGH = 0.02  # The square of the last step, in conditional standard deviations.
+_CLOSE_ENOUGH = 0.1  # The square of the last step, in conditional standard deviations.
 
 
 class Chain(NamedTuple):
@@ -68,30 +68,35 @@ def laplace(chain: Chain) -> Laplace:
     size = len(counts)
     u, intensity, own, link = np.empty(size), np.empty(size), np.empty(size), np.zeros(size + 1)
     pivot, step, prior = np.empty(size), np.empty(size), np.empty(size)
+    shape = min(1 / variance[0], 1e12)
     for k in range(size):
         link[k] = rho[k] / variance[k]
         prior[k] = 1 / variance[k] + rho[k + 1] ** 2 / variance[k + 1]
-        # The first step linearises about each count, as a Poisson regression starts.
-        intensity[k] = counts[k] + 0.3
+        # Start where each count alone would put its intensity, were the prior a gamma.
+        intensity[k] = (counts[k] + shape) / (1 + shape * exp(-offset[k]))
+    for k in range(size):
         u[k] = np.log(intensity[k]) - offset[k]
 
-    for iteration in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
+        before = inverse = swept = 0.0
         for k in range(size):
             own[k] = prior[k] + intensity[k]
-            slope = counts[k] - intensity[k] - prior[k] * u[k]
-            slope += link[k] * u[max(k - 1, 0)] + link[k + 1] * u[min(k + 1, size - 1)]
-            carried = link[k] * pivot[k - 1] if k else 0.0
-            pivot[k] = 1 / (own[k] - carried * link[k])
-            step[k] = slope + (carried * step[k - 1] if k else 0.0)
+            after = u[k + 1] if k + 1 < size else 0.0
+            slope = (
+                counts[k] - intensity[k] - prior[k] * u[k] + link[k] * before + link[k + 1] * after
+            )
+            step[k] = swept = slope + link[k] * inverse * swept
+            pivot[k] = inverse = 1 / (own[k] - link[k] ** 2 * inverse)
+            before = u[k]
         largest, later = 0.0, 0.0
         for k in range(size - 1, -1, -1):
-            step[k] = later = (step[k] + link[k + 1] * later) * pivot[k]
+            later = step[k] * pivot[k] + link[k + 1] * pivot[k] * later
             largest = max(largest, later * later * max(own[k], 2.0))
-        for k in range(size):
             # Upwards, Newton overshoots an exponential; downwards it creeps, but safely.
-            u[k] += min(step[k], 2.0) if iteration else step[k]
+            u[k] += min(later, 2.0)
+        for k in range(size):
             intensity[k] = exp(offset[k] + u[k])
-        if iteration and not largest > _CLOSE_ENOUGH:
+        if not largest > _CLOSE_ENOUGH:
             break
 
     marginal, later = np.empty(size), 0.0 if largest <= _CLOSE_ENOUGH else np.nan
