@@ -29,6 +29,7 @@ def check_process(process: object) -> None:
             else f"a value of type {type(process).__name__}"
         )
         hint = " Its .process is one." if hasattr(process, "process") else ""
+        hint = f" Call it: {process.__name__}(...)." if isinstance(process, type) else hint
         raise DataError(f"The process must be one such as pg.Renewal('gamma'), not {given}.{hint}")
 
 
@@ -55,5 +56,8 @@ def method_of[F: Callable[..., Any]](
     parameters = inspect.signature(methods[name]).parameters.values()
     known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     for option in options.keys() - set(known):
+        for other, method in methods.items():
+            if option in inspect.signature(method).parameters:
+                raise DataError(f"{option}= goes with method={other!r}, not {name!r}.")
         raise unknown(f"option of method {name!r},", option, known or ["none"])
     return methods[name]

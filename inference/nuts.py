@@ -84,7 +84,9 @@ def run(
     logp = trace["sample_stats"]["logp"]
     if logp.shape != (settings.chains, settings.draws) or logp.isnull().any():
         raise KeyboardInterrupt
-    return trace["posterior"]["point"].to_numpy(), trace["sample_stats"].to_dataset()
+    return trace["posterior"]["point"].to_numpy(), trace["sample_stats"].to_dataset().assign_attrs(
+        sampler="NUTS"
+    )
 
 
 def sample(

@@ -56,7 +56,7 @@ def add_log_likelihood(
     model, posterior = pm.modelcontext(model), idata["posterior"].to_dataset()
     if absent := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
         raise DataError(f"The posterior has no {', '.join(absent)}. Is it from this model?")
-    ours = [rv for rv in model.observed_RVs if rv.owner.op.name == KIND]
+    ours = [rv for rv in model.observed_RVs if type(rv.owner.op).__name__ == KIND]
     terms = {rv.name: _cox_terms(rv, posterior, model, progressbar) for rv in ours}
     if others := [rv.name for rv in model.observed_RVs if rv not in ours]:
         options = {"var_names": others, "extend_inferencedata": False, "progressbar": False}

@@ -90,7 +90,8 @@ def suitable_width(line: Timeline) -> Any:
         sizes = {name: read_width(line.clock, name).nominal for name in _CALENDAR_WIDTHS}
         least_time = line.clock.present_duration(least)
         return next((name for name, size in sizes.items() if size >= least_time), "12MS")
-    unit = line.resolution or 1.0
+    # A narrow bin must hold a whole number of rounding steps.
+    unit = line.resolution if line.resolution and least < 20 * line.resolution else 1.0
     power = 10.0 ** np.floor(np.log10(least / unit))
     factor = next(n for n in (1, 2, 5, 10) if n * power * unit >= least * (1 - 1e-9))
     return float(f"{factor * power * unit:.12g}")

@@ -187,12 +187,14 @@ def _as_series(values: Any) -> pd.Series:
 
 def _numbers(series: pd.Series, noun: str) -> Floats:
     if series.dtype.kind not in "fiub":
-        for row, value in enumerate(series):
-            if not (is_number(value) or value is None or value is pd.NA):
-                raise DataError(
-                    f"The {noun} at {series.index[row]} (row {row}) is {value!r}, not a number. "
-                    "Write missing values as NaN."
-                )
+        is_text = np.array([not (is_number(x) or x is None or x is pd.NA) for x in series])
+        if is_text.any():
+            # Among numbers stored as text, name the entry that made them text.
+            row = int(np.argmax(is_text * (1 + pd.to_numeric(series, errors="coerce").isna())))
+            raise DataError(
+                f"The {noun} at {series.index[row]} (row {row}) is {series.iloc[row]!r}, not a "
+                "number. Convert text first, and write missing values as NaN."
+            )
     return np.array(series.to_numpy(np.float64, na_value=np.nan))
 
 
@@ -204,7 +206,7 @@ def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:
         row = int(bad.argmax())
         raise DataError(
             f"The exposure at {series.index[row]} (row {row}) is {shares[row]}, but must be the "
-            "watched fraction of the bin, from 0 to 1."
+            "watched fraction of the bin, from 0 to 1. Every observed bin needs one."
         )
     return shares
 

@@ -44,7 +44,7 @@ def simulated_calls() -> Counts:
     18
     """
     # NumPy keeps this generator's stream the same from release to release.
-    rng, days = np.random.RandomState(2001), pd.date_range("2001-01-01", "2002-12-31", name="date")
+    rng, days = np.random.RandomState(2006), pd.date_range("2001-01-01", "2002-12-31", name="date")
     field, rho = rng.normal(0, np.sqrt(0.11), len(days)), np.exp(-0.9)
     for day in range(1, len(days)):
         field[day] = rho * field[day - 1] + np.sqrt(1 - rho**2) * field[day]

@@ -79,7 +79,7 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
         first, second = np.flatnonzero(labels == repeated[0])[:2]
         raise DataError(
             f"Duplicate label: {index[first]} is in rows {first} and {second}. Keep one, or add "
-            "them up with series.groupby(level=0).sum()."
+            "them up with series.groupby(level=0).sum(). If the clocks went back, use tz_localize."
         )
     frequency = getattr(index, "freq", None)
     if width is None and isinstance(frequency, pd.offsets.Day | pd.offsets.Tick) and len(index) < 5:
@@ -104,8 +104,10 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
             f"{clock.show(ordered[0])}. Correct it, or give width=."
         )
     if width is None and len(labels) >= 5 and np.diff(np.sort(numbers)).min() > 1:
+        steps = pd.Series(np.diff(np.sort(numbers)))
+        odd = ordered[int((steps % steps.mode()[0] != 0).argmax()) + 1]
         raise DataError(
-            f"The labels are unevenly spaced: they fit bins of {step}, but no two are that close. "
+            f"The labels are unevenly spaced, first at {clock.show(odd)}. "
             "Label each bin by its start, or give width=."
         )
     return grid, numbers

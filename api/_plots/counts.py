@@ -36,7 +36,7 @@ def plot_reconstruction(
     if len(tally.incomplete):
         whole = drawn.per_bin + tally.counts[tally.incomplete]
         lower, upper, median = np.quantile(whole, quantiles, axis=0, method="inverted_cdf")
-        at, label = middles[tally.incomplete], f"filled in, {prob:.0%} interval"
+        at, label = middles[tally.incomplete], f"filled in: median, {prob:.0%}"
         ax.vlines(at, lower, upper, color=_FILL, linewidth=size / 5, alpha=0.6)
         ax.plot(
             at, median, "o", ms=size + 1, color=_FILL, mfc="white", mew=size / 4 + 0.2, label=label

@@ -1,5 +1,8 @@
 """The paper's estimator: Poisson regression for μ₀, then minimum contrast for σ² and β."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -9,13 +12,15 @@ from pointgap.inference.cox.estimation import (
     point_estimate,
     warn_of_unlearnt,
 )
-from pointgap.inference.cox.surface import regression
+from pointgap.inference.cox.surface import Surface, regression
 from pointgap.inference.results import PointEstimate
+from pointgap.models.cox.design import Design
 from pointgap.models.cox.process import LogGaussianCox
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn, whole_number
 
+_REJECTED = 20.0
 _BOUNDS = {"sigma2": (1e-6, 50.0), "beta": (1e-4, 12.0)}
 
 
@@ -25,8 +30,11 @@ def pair_correlation(ratios: Floats, lags: int) -> Floats:
     return np.array([np.nanmean(row) if np.isfinite(row).any() else np.nan for row in products])
 
 
-def _closest_field(observed: Floats, fixed: dict[str, float]) -> dict[str, float]:
-    """Minimise Σ (observed[ν] - exp(σ² exp(-β ν)))² over the parameters that are not fixed."""
+def _closest_field(observed: Floats, fixed: dict[str, float]) -> tuple[dict[str, float], bool]:
+    """Minimise Σ (observed[ν] - exp(σ² exp(-β ν)))² over the free parameters.
+
+    Also says whether the minimum determines them.
+    """
     names, lags = (
         [name for name in _BOUNDS if name not in fixed],
         np.flatnonzero(np.isfinite(observed)),
@@ -71,7 +79,25 @@ def _closest_field(observed: Floats, fixed: dict[str, float]) -> dict[str, float
             "The pair correlation shows no decay that these lags can measure, so minimum contrast "
             "does not determine sigma2 and beta. Change lags=, or use the default method."
         )
-    return found
+        return found, False
+    return found, True
+
+
+def _warn_if_unlikely(
+    design: Design, coefficients: dict[str, Any], field: dict[str, float], fixed: dict[str, float]
+) -> None:
+    """Moments are noisy: say so when the likelihood, at the same mean, rejects their answer."""
+    surface = Surface(replace(design, offset=design.log_mu0(coefficients), terms=[]), fixed)
+    point = np.log([field[name] for name in surface.field_names])
+    best = surface.climb(point, 0.0)
+    if not (drop := best.value - surface.value_and_gradient(point)[0]) < _REJECTED:
+        likelier = ", ".join(
+            f"{name}={value:.3g}" for name, value in surface.values(best.point).items()
+        )
+        warn(
+            "Minimum contrast is far off on this record: the log likelihood is higher by "
+            f"{drop:.0f} at {likelier}. Use the default method."
+        )
 
 
 def minimum_contrast(data: Counts, process: LogGaussianCox, *, lags: int = 14) -> PointEstimate:
@@ -83,7 +109,12 @@ def minimum_contrast(data: Counts, process: LogGaussianCox, *, lags: int = 14) -
     if len(fixed) < 2:
         ratios = np.full(len(design.offset), np.nan)
         ratios[design.tally.observed] = design.seen.counts / np.exp(surface.log_means(peak.point))
-        values |= _closest_field(pair_correlation(ratios, min(lags, len(ratios))), fixed)
+        field, is_determined = _closest_field(
+            pair_correlation(ratios, min(lags, len(ratios))), fixed
+        )
+        if is_determined:
+            _warn_if_unlikely(design, values, field, fixed)
+        values |= field
     names = [*(entry for term in design.terms for entry in term.entries), *values]
     stderr = dict.fromkeys(names, np.nan)
     return point_estimate(design, process, values, stderr, len(peak.point) + 2 - len(fixed))

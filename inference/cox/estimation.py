@@ -14,7 +14,7 @@ from pointgap.models.cox.process import LogGaussianCox
 from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.errors import DataError, warn
 
-_SLOW_BETA = 0.02
+_SLOW_BETA, _UNCORRELATED = 0.02, 3.0
 
 
 def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
@@ -120,7 +120,13 @@ def maximum_likelihood(data: Counts, process: LogGaussianCox) -> PointEstimate:
 def _finish(
     surface: Surface, peak: Peak, process: LogGaussianCox, at_edge: dict[str, float], estimated: int
 ) -> PointEstimate:
-    if not warn_of_unlearnt(surface, peak):
+    if surface.values(peak.point).get("beta", 0) > _UNCORRELATED:
+        warn_of_unlearnt(surface, peak)
+        warn(
+            "Neighbouring bins are all but uncorrelated, so beta is only known to be large. "
+            "The other estimates stand; fix beta=10 to say so yourself."
+        )
+    elif not warn_of_unlearnt(surface, peak):
         warn_if_doubtful(peak, logarithms=slice(surface.basis.shape[1], None))
     stderr = _stderr(surface, peak) | ({"sigma2": np.nan, "beta": np.nan} if at_edge else {})
     return point_estimate(

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pointgap.inference.cox.surface import rough_field
 from pointgap.inference.progress import Advance
@@ -69,6 +70,19 @@ def _warn_of_priors(design: Design) -> None:
             )
 
 
+def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> None:
+    """A wide, slow field can make up for any level, which would hide a mistake in the user's."""
+    posterior = idata["posterior"]
+    middle = {term.name: np.median(posterior[term.name], axis=(0, 1)) for term in design.terms}
+    log_means = design.log_mu0(middle)[design.tally.observed] + design.seen.log_exposure
+    expected, total = float(np.exp(np.logaddexp.reduce(log_means))), design.seen.counts.sum()
+    if process._level in process.params and not 0.05 < (expected + 1) / (total + 1) < 20:
+        warn(
+            f"The priors conflict with the record: they put its total near {expected:.3g}, and it "
+            f"is {total:.0f}. mu0 is per bin, and the intercept is its log."
+        )
+
+
 def sample_posterior(
     data: Counts, process: LogGaussianCox, latent: bool, settings: Settings, advance: Advance
 ) -> Posterior:
@@ -83,6 +97,7 @@ def sample_posterior(
     sampler = nuts if latent else independence
     start = partial(_start, design, process, latent)
     idata = sampler.sample(model, _kind(design, process, latent), start, settings, advance)
+    _warn_of_conflict(design, process, idata)
     names = [term.name for term in design.terms[::-1] if term.name in ("intercept", "mu0")]
     names += [term.name for term in design.terms if term.name not in names]
     names += [name for name in ("sigma2", "beta") if name in process.free]

@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pointgap.models.cox.design import Design
-from pointgap.models.cox.field import draw_counts, draw_field
 from pointgap.models.cox.likelihood import Seen
 from pointgap.models.cox.ops import DiscountedSums, LogKernel
 from pointgap.models.cox.terms import Term
@@ -27,10 +26,18 @@ def _logp(
     return LogKernel()(log_means, sigma2, beta, counts, steps)[0] - log_factorials
 
 
-def _random(log_means: Any, sigma2: Any, beta: Any, steps: Any, _: Any, rng: Any, size: Any) -> Any:
-    bins = np.cumsum(steps).astype(np.int64)
-    field = draw_field(bins[-1] + 1, float(sigma2), float(beta), rng)
-    return draw_counts(np.exp(log_means + field[bins]), rng)
+def _field(innovations: Any, sigma2: Any, beta: Any) -> Any:
+    return pt.sqrt(sigma2) * DiscountedSums()(innovations, pt.exp(-beta)) - sigma2 / 2
+
+
+def _innovation_spreads(size: Any, beta: Any) -> Any:
+    return pt.switch(pt.eq(pt.arange(size), 0), 1, pt.sqrt(-pt.expm1(-2 * beta)))
+
+
+def _draw(log_means: Any, sigma2: Any, beta: Any, steps: Any, _: Any, size: Any) -> Any:
+    bins = pt.cumsum(steps).astype("int64")
+    field = _field(pm.Normal.dist(0, _innovation_spreads(bins[-1] + 1, beta)), sigma2, beta)
+    return pm.Poisson.dist(pt.exp(log_means + field[bins]))
 
 
 def _add_bins(dim: str, labels: Any) -> None:
@@ -52,7 +59,7 @@ def observe(name: str, tally: Tally, log_mu0: Any, sigma2: Any, beta: Any, dim: 
         shared(f"{name}_steps", seen.steps),
         shared(f"{name}_log_factorials", seen.log_factorials),
         logp=_logp,
-        random=_random,
+        dist=_draw,
         signature="(n),(),(),(n),()->(n)",
         dtype="int64",
         observed=shared(f"{name}_seen", seen.counts.astype(np.int64)),
@@ -90,15 +97,14 @@ def _log_mu0(design: Design, given: Mapping[str, Any]) -> Any:
 
 
 def _observe_with_field(tally: Tally, log_mu0: Any, sigma2: Any, beta: Any) -> None:
-    seen, first = Seen.of(tally), np.arange(len(tally.counts)) == 0
+    seen = Seen.of(tally)
     _add_bins("bin", tally.labels)
     _add_bins("observed_bin", tally.labels[tally.observed])
     # With β fixed the variables are the paper's own, on which MALA's h has its meaning.
     scaling = {} if isinstance(beta, pt.TensorConstant) else {"default_transform": Standardised()}
-    spread = pt.switch(first, 1, pt.sqrt(-pt.expm1(-2 * beta)))
+    spread = _innovation_spreads(len(tally.counts), beta)
     innovations = pm.Normal("Gamma", 0, spread, dims="bin", **scaling)
-    field = pt.sqrt(sigma2) * DiscountedSums()(innovations, pt.exp(-beta)) - sigma2 / 2
-    log_means = log_mu0 + seen.log_exposure + field[tally.observed]
+    log_means = log_mu0 + seen.log_exposure + _field(innovations, sigma2, beta)[tally.observed]
     pm.Poisson(
         "counts", pt.exp(log_means), observed=seen.counts.astype(np.int64), dims="observed_bin"
     )

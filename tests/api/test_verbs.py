@@ -19,6 +19,8 @@ FREE, FIXED = pg.Renewal("gamma", shape=2), pg.Renewal("gamma", shape=2, rate=40
         (lambda: pg.estimate([1, 2], FREE), r"must be a pg\.Events"),
         (lambda: pg.fit(EVENTS, "gamma"), r"pg\.Renewal\('gamma'\)"),
         (lambda: pg.impute(EVENTS, pg.estimate(EVENTS, FREE)), r"Its \.process is one"),
+        (lambda: pg.fit(EVENTS, pg.LogGaussianCox), r"Call it: LogGaussianCox\("),
+        (lambda: pg.estimate(EVENTS, pg.LogGaussianCox(), lags=3), "goes with method='contrast'"),
         (lambda: pg.fit(EVENTS, FREE, draws=0), "draws must be a whole number"),
         (lambda: pg.fit(EVENTS, FREE, target_accept=2), "between 0 and 1"),
         (lambda: pg.impute(EVENTS, FIXED, 2.5), "draws must be a whole number"),

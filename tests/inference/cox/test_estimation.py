@@ -111,3 +111,16 @@ def test_a_weekday_with_only_zeros_or_never_observed_breaks_nothing(sunday):
 def test_all_zeros_are_refused():
     with pytest.raises(pg.DataError, match="Every observed count is zero"):
         pg.estimate(pg.Counts(daily([0] * 9)), pg.LogGaussianCox())
+
+
+def test_a_contrast_estimate_that_the_likelihood_rejects_warns():
+    counts = pg.simulate(pg.LogGaussianCox(mu0=3000, sigma2=2, beta=0.05), (0, 300), seed=1)
+    with pytest.warns(pg.PointgapWarning, match="far off on this record"):
+        pg.estimate(counts, pg.LogGaussianCox(), method="contrast")
+
+
+def test_uncorrelated_bins_leave_only_beta_open():
+    counts = pg.simulate(pg.LogGaussianCox(mu0=20, sigma2=0.1, beta=50), (0, 300), seed=2)
+    with pytest.warns(pg.PointgapWarning, match="beta is only known to be large"):
+        best = pg.estimate(counts, pg.LogGaussianCox())
+    assert best.params["sigma2"] == pytest.approx(0.1, abs=3 * best.stderr["sigma2"])

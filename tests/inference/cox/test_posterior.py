@@ -106,7 +106,7 @@ def test_the_intensity_the_plot_and_the_table_agree(fit):
     )
     lines = {line.get_label(): line.get_ydata() for line in fit.plot().lines}
     assert lines["seen"].tolist() == fit.data.to_series().dropna().tolist()
-    assert len(lines["filled in, 90% interval"]) == 18
+    assert len(lines["filled in: median, 90%"]) == 18
 
 
 def test_a_fit_survives_pickling(fit):
@@ -139,3 +139,12 @@ def test_a_weekday_with_only_zeros_or_never_observed_breaks_nothing():
         < 0.5
         < unseen.intensity().loc["2001-09-16", "lower"]
     )
+
+
+def test_a_level_that_conflicts_with_the_record_warns():
+    with pytest.warns(pg.PointgapWarning, match="priors conflict"):
+        pg.fit(
+            CALLS.between("2001-09", "2001-10"),
+            pg.LogGaussianCox(mu0=pm.Gamma.dist(2e6, 1e3), sigma2=0),
+            seed=1,
+        )

@@ -46,7 +46,7 @@ def test_other_variables_get_pymcs_own_terms():
 def test_pymc_can_draw_the_observed_bins():
     with pm.Model():
         calls = pg.WindowedCox("calls", 5, 0.4, 0.3, observed=pg.Counts([None, 1, None, None, 1]))
-    draws = pm.draw(calls, 4000, random_seed=1, **QUICK) / 5
+    draws = pm.draw(calls, 4000, random_seed=1) / 5
     assert_mean_is(draws[:, 0] * draws[:, 1], np.exp(0.4 * np.exp(-0.9)))
 
 

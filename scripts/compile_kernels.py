@@ -1,0 +1,32 @@
+"""Compile the numba kernels, a process each for renewal and Cox, so that first use is quick."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import pointgap as pg
+
+
+def renewal():
+    """Run each of the renewal kernels once."""
+    from pointgap.models.renewal import native
+
+    events, process = pg.datasets.erlang_example(), pg.Renewal("gamma", shape=2, rate=40)
+    pg.loglik(events, process, progressbar=False)
+    pg.impute(events, process, 1, progressbar=False)
+    native.solver()
+
+
+def cox():
+    """Run each of the Cox kernels once."""
+    from pointgap.models.cox import native
+
+    counts, process = pg.Counts([5, None, 6]), pg.LogGaussianCox(mu0=5, sigma2=0.1, beta=1)
+    pg.loglik(counts, process, progressbar=False)
+    for method in ("exact", "mala"):
+        pg.impute(counts, process, 1, method=method, seed=1, progressbar=False)
+    native.external_filter()
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        for job in [pool.submit(renewal), pool.submit(cox)]:
+            job.result()
