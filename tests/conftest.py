@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 matplotlib.use("agg")
+pytest.register_assert_rewrite("support")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

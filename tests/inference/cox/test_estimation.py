@@ -9,6 +9,7 @@ import pointgap as pg
 from support import assert_mean_is, daily
 
 CALLS = pg.datasets.simulated_calls()
+STEADY = pg.simulate(pg.LogGaussianCox(mu0=10, sigma2=0.2, beta=0.5), (0, 1000), seed=1)
 
 
 def test_without_a_field_it_is_statsmodels_poisson_regression():
@@ -74,15 +75,21 @@ def test_an_estimate_means_the_same_on_a_part_of_the_record():
 
 
 @pytest.mark.parametrize(
-    "fixed", [{"sigma2": 0.11}, {"beta": 0.9}, {"mu0": 10}, {"mu0": 10, "sigma2": 0.2, "beta": 1}]
+    "fixed",
+    [
+        {"sigma2": 0.2},
+        {"beta": 0.5},
+        {"mu0": STEADY.to_series().mean()},
+        {"mu0": 10, "sigma2": 0.2, "beta": 1},
+    ],
 )
 @pytest.mark.parametrize("method", ["mle", "contrast"])
 def test_fixed_parameters_stay_fixed(fixed, method):
-    best = pg.estimate(CALLS, pg.LogGaussianCox(**fixed), method=method)
+    best = pg.estimate(STEADY, pg.LogGaussianCox(**fixed), method=method)
     assert {name: (best.params[name], best.stderr[name]) for name in fixed} == {
         n: (v, 0) for n, v in fixed.items()
     }
-    assert best.loglik == pg.loglik(CALLS, best.process)
+    assert best.loglik == pg.loglik(STEADY, best.process)
 
 
 def test_no_overdispersion_gives_the_plain_regression_and_says_so():
@@ -114,9 +121,9 @@ def test_all_zeros_are_refused():
 
 
 def test_a_contrast_estimate_that_the_likelihood_rejects_warns():
-    counts = pg.simulate(pg.LogGaussianCox(mu0=3000, sigma2=2, beta=0.05), (0, 300), seed=1)
+    # With the weekly cycle left out of the mean, the pair correlation is no exponential.
     with pytest.warns(pg.PointgapWarning, match="far off on this record"):
-        pg.estimate(counts, pg.LogGaussianCox(), method="contrast")
+        pg.estimate(CALLS, pg.LogGaussianCox(mu0=10), method="contrast")
 
 
 def test_uncorrelated_bins_leave_only_beta_open():

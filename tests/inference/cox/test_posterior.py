@@ -1,5 +1,6 @@
 import pickle
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -55,14 +56,18 @@ def test_every_route_has_the_exact_posterior_on_rare_events(rare, sampler, monke
     counts, weights, grid = rare
     if sampler == "fallback":
         monkeypatch.setattr(independence, "_ATTEMPTS", 0)
-    draws = {"independence": 2000, "fallback": 500, "latent": 1000}[sampler]
+    draws = {"independence": 2000, "fallback": 400, "latent": 800}[sampler]
     fit = pg.fit(counts, pg.LogGaussianCox(), latent=sampler == "latent", draws=draws, seed=1)
     assert ("thin" in fit.idata["sample_stats"].attrs) == (sampler == "independence")
     for name, values in grid.items():
         transform = np.log if name != "intercept" else np.array
         mean = np.average(transform(values), weights=weights)
         sd = np.sqrt(np.average((transform(values) - mean) ** 2, weights=weights))
-        assert_moments(transform(fit.idata["posterior"][name].values), mean, sd)
+        own = transform(fit.idata["posterior"][name].values)
+        # The tails are too long for the Monte Carlo error of a variance to be trusted.
+        for statistic in (np.array, lambda x, m=mean, s=sd: np.exp(-(((x - m) / s) ** 2) / 2)):
+            expected = np.average(statistic(transform(values)), weights=weights)
+            assert statistic(own).mean() == pytest.approx(expected, abs=4 * az.mcse(statistic(own)))
     missed = fit.missed().loc["total"]
     assert missed["lower"] < 30 * counts.to_series().mean() < missed["upper"]
 

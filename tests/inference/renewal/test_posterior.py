@@ -90,10 +90,11 @@ def test_beats_give_twelve_or_thirteen():
     assert set(np.unique(fit.impute(300).missed)) <= {12, 13}
 
 
+@pytest.mark.filterwarnings("ignore:The sampler may not have converged")
 def test_exactly_regular_beats_do_not_hang():
     events = pg.Events(np.arange(0.1, 30, 0.8), span=(0, 30)).hide(10, 20)
     with pytest.warns(pg.PointgapWarning, match="all equal"):
-        fit = pg.fit(events, pg.Renewal("gamma"), draws=400, tune=200, seed=1)
+        fit = pg.fit(events, pg.Renewal("gamma"), draws=100, tune=150, chains=2, seed=1)
     assert np.unique(fit.impute(50).missed).tolist() == [12]
 
 

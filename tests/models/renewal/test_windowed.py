@@ -17,13 +17,14 @@ def _loglik(dist, events, **arguments):
         return model.compile_logp(mode="FAST_COMPILE")({})
 
 
+@np.errstate(all="ignore")
 def test_the_reference_mixture_and_its_gradient():
     events, params = record_of(MIXTURE_CASE), MIXTURE_CASE["params"]
     with pm.Model() as model:
         x = pm.Flat("x", shape=3, initval=np.array([0.5, 5, 1]))
         dist = pm.Mixture.dist([x[0], 1 - x[0]], pm.Exponential.dist(x[1:]))
         pg.WindowedRenewal("events", dist, observed=events)
-    function = model.compile_fn([model.logp(), model.dlogp()])
+    function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
     point = np.array([params["weights"][0], *params["rates"]])
     value, gradient = function({"x": point})
     assert value == pytest.approx(MIXTURE_CASE["loglik"], abs=MIXTURE_CASE["tolerance"])
