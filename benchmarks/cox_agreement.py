@@ -10,7 +10,7 @@ from cox_by_hand import calls, hand_written
 
 import pointgap as pg
 
-DRAWS = 3000
+DRAWS = 12_000
 
 
 def simulated(mu0, sigma2, beta):
@@ -42,7 +42,7 @@ def differences(counts, form):
     compiled = nutpie.compile_pymc_model(hand_written(counts.to_series(), form))
     theirs = nutpie.sample(
         compiled,
-        draws=4 * DRAWS,
+        draws=DRAWS,
         tune=1000,
         chains=4,
         seed=1,
