@@ -45,6 +45,6 @@ $(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 # numba renews a cached kernel when its own file changes, but not when one that it calls does.
 $(READY): $(LINKED) $(KERNELS) models/renewal/layout.py
 	@find build $(LAYERS) -name '*.nb[ic]' -delete
-	@echo 'Compiling the kernels, which takes about a minute'
+	@echo 'Compiling the kernels, which takes a minute or two'
 	$(BIN)/python scripts/compile_kernels.py
 	@touch $@
