@@ -2,7 +2,6 @@ VENV := .venv
 BIN := $(VENV)/bin
 LAYERS := api inference models observations
 SOURCES := $(sort $(shell find $(LAYERS) -name '*.py' -o -name '*.pyi'))
-KERNELS := $(shell grep -rlE '^@([a-z]+_)?kernel|^@numba|numba\.cfunc' $(LAYERS) --include='*.py')
 # A strict editable install links each file, so it is redone when the list of files changes.
 LINKED := $(VENV)/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 READY := $(VENV)/kernels-current
@@ -42,9 +41,7 @@ $(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	@rm -f $(VENV)/linked-*
 	@touch $@
 
-# numba renews a cached kernel when its own file changes, but not when one that it calls does.
-$(READY): $(LINKED) $(KERNELS) models/renewal/layout.py
-	@find build $(LAYERS) -name '*.nb[ic]' -delete
-	@echo 'Compiling the kernels, which takes a minute or two'
+$(READY): $(LINKED) $(SOURCES)
+	@echo 'Compiling the kernels, which takes a minute or two the first time'
 	$(BIN)/python scripts/compile_kernels.py
 	@touch $@

@@ -1,9 +1,7 @@
 """PyTensor ops that are thin wrappers around numba kernels."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any, ClassVar
 
 import llvmlite.binding
@@ -14,6 +12,8 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+
+from pointgap.models.compiled import source_hash
 
 
 class KernelOp(Op):
@@ -52,16 +52,10 @@ def _compiled(op: KernelOp) -> Any:
     return numba.njit(op.implementation(), error_model="numpy")
 
 
-@cache
-def _source_version() -> int:
-    """PyTensor keeps compiled ops on disk; this tells it when our code has changed."""
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return int(hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12], 16)
-
-
 @register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], int]:
-    return _compiled(op), _source_version()
+    # PyTensor keeps compiled ops on disk; the number tells it when our code has changed.
+    return _compiled(op), int(source_hash(type(op).__module__), 16)
 
 
 def linked(name: str, address: int, signature: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from numba import carray, types
 
+from pointgap.models.compiled import versioned
 from pointgap.models.cox.likelihood import log_kernel
 from pointgap.models.ops import linked
 
@@ -36,7 +37,7 @@ def _filter(
 
 @cache
 def _compiled_filter() -> Any:
-    return numba.cfunc(_FILTER, cache=True)(_filter)
+    return numba.cfunc(_FILTER, cache=True)(versioned(_filter))
 
 
 @cache

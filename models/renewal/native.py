@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba import carray, types
 
+from pointgap.models.compiled import versioned
 from pointgap.models.ops import linked
 from pointgap.models.renewal.likelihood import warn_if_unresolved
 from pointgap.models.renewal.solver.table import POINTS
@@ -60,7 +61,7 @@ def reporter() -> Any:
 
 @cache
 def _compiled_solve() -> Any:
-    return numba.cfunc(_SOLVE, cache=True)(_solve)
+    return numba.cfunc(_SOLVE, cache=True)(versioned(_solve))
 
 
 @cache
