@@ -30,10 +30,8 @@ def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
 
 def fixed_field(process: LogGaussianCox) -> dict[str, float]:
     """Return those of σ² and β that are not free."""
-    both = dict(
-        zip(("sigma2", "beta"), process._field(dict.fromkeys(process.free, 1)), strict=True)
-    )
-    return {name: value for name, value in both.items() if name not in process.free}
+    known = {"beta": 1.0, **process.params}  # Without a field, any β will do.
+    return {name: known[name] for name in ("sigma2", "beta") if name not in process.free}
 
 
 def point_estimate(
@@ -63,10 +61,10 @@ def warn_of_unlearnt(surface: Surface, peak: Peak) -> bool:
     variances = np.einsum(
         "ij,jk,ik->i", surface.basis, peak.covariance[:size, :size], surface.basis
     )
-    owners = [(term, entry) for term in surface.design.terms for entry in term.entries]
+    owners = [term for term in surface.design.terms for _ in term.entries]
     loose = {
         term.name
-        for (term, _), variance in zip(owners, variances, strict=True)
+        for term, variance in zip(owners, variances, strict=True)
         if variance > (10 * surface.design.spread(term)) ** 2
     }
     if loose:
@@ -120,15 +118,13 @@ def maximum_likelihood(data: Counts, process: LogGaussianCox) -> PointEstimate:
 def _finish(
     surface: Surface, peak: Peak, process: LogGaussianCox, at_edge: dict[str, float], estimated: int
 ) -> PointEstimate:
-    if surface.values(peak.point).get("beta", 0) > _UNCORRELATED:
-        warn_of_unlearnt(surface, peak)
+    values, has_unlearnt = surface.values(peak.point), warn_of_unlearnt(surface, peak)
+    if values.get("beta", 0) > _UNCORRELATED:
         warn(
             "Neighbouring bins are all but uncorrelated, so beta is only known to be large. "
             "The other estimates stand; fix beta=10 to say so yourself."
         )
-    elif not warn_of_unlearnt(surface, peak):
+    elif not has_unlearnt:
         warn_if_doubtful(peak, logarithms=slice(surface.basis.shape[1], None))
     stderr = _stderr(surface, peak) | ({"sigma2": np.nan, "beta": np.nan} if at_edge else {})
-    return point_estimate(
-        surface.design, process, surface.values(peak.point) | at_edge, stderr, estimated
-    )
+    return point_estimate(surface.design, process, values | at_edge, stderr, estimated)

@@ -35,7 +35,7 @@ def _exact_fields(
 ) -> Floats:
     fields, seen, bins = np.zeros((draws, len(log_mu0))), design.seen, design.tally.observed
     if sigma2:
-        chain = chain_of(seen.counts, log_mu0[bins] + seen.log_exposure, seen.steps, sigma2, beta)
+        chain = chain_of(seen.counts, design.log_means(log_mu0), seen.steps, sigma2, beta)
         refuse_unreachable(draw_fields(chain, bins, beta, fields, rng), sigma2, beta)
     return fields
 

@@ -25,7 +25,7 @@ def _start(
     design: Design, process: LogGaussianCox, latent: bool, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Return a flat mean at the record's level, with a field that could explain the rest."""
-    log_means = design.offset[design.tally.observed] + design.seen.log_exposure
+    log_means = design.log_means(design.offset)
     values: dict[str, Any] = {term.name: np.zeros(len(term.labels) or ()) for term in design.terms}
     for name, level in {"intercept": design.log_level, "mu0": np.exp(design.log_level)}.items():
         if name in values:
@@ -72,11 +72,13 @@ def _warn_of_priors(design: Design) -> None:
 
 def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> None:
     """A wide, slow field can make up for any level, which would hide a mistake in the user's."""
+    if process._level not in process.params:
+        return
     posterior = idata["posterior"]
     middle = {term.name: np.median(posterior[term.name], axis=(0, 1)) for term in design.terms}
-    log_means = design.log_mu0(middle)[design.tally.observed] + design.seen.log_exposure
+    log_means = design.log_means(design.log_mu0(middle))
     expected, total = float(np.exp(np.logaddexp.reduce(log_means))), design.seen.counts.sum()
-    if process._level in process.params and not 0.05 < (expected + 1) / (total + 1) < 20:
+    if not 0.05 < (expected + 1) / (total + 1) < 20:
         warn(
             f"The priors conflict with the record: they put its total near {expected:.3g}, and it "
             f"is {total:.0f}. mu0 is per bin, and the intercept is its log."

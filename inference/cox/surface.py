@@ -68,7 +68,7 @@ class Surface:
 
     def log_means(self, point: Floats) -> Floats:
         """Return the log mean of each observed count."""
-        known = self.design.offset[self.design.tally.observed] + self.design.seen.log_exposure
+        known = self.design.log_means(self.design.offset)
         return np.asarray(known + self._columns @ point[: self.basis.shape[1]])
 
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:

@@ -42,7 +42,7 @@ class Design:
     @cached_property
     def log_level(self) -> float:
         """The level that would give the observed total if the other free terms were zero."""
-        log_sizes = self.offset[self.tally.observed] + self.seen.log_exposure
+        log_sizes = self.log_means(self.offset)
         return float(np.log(self.seen.counts.sum() + 0.5) - np.logaddexp.reduce(log_sizes))
 
     def centre(self, term: Term) -> float:
@@ -68,3 +68,7 @@ class Design:
             coefficients = np.atleast_1d(values[term.name])
             total += term.columns @ (np.log(coefficients) if term.name == "mu0" else coefficients)
         return total
+
+    def log_means(self, log_mu0: Floats) -> Floats:
+        """Return the log mean of each observed count, given log μ₀ at every bin."""
+        return log_mu0[self.tally.observed] + self.seen.log_exposure
