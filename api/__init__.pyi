@@ -1,4 +1,6 @@
 from . import datasets as datasets
+from ._conditional import conditional_logpdf as conditional_logpdf
+from ._conditional import papangelou as papangelou
 from ._results.estimate import Estimate as Estimate
 from ._results.fit import Fit as Fit
 from ._results.imputation import Imputation as Imputation
@@ -10,10 +12,13 @@ from ._verbs import loglik as loglik
 from ._verbs import simulate as simulate
 from ._version import __version__ as __version__
 from .inference.mala_step import MALA as MALA
+from .inference.markov.steps import BirthDeathMetropolis as BirthDeathMetropolis
+from .inference.markov.steps import BirthDeathProcess as BirthDeathProcess
 from .inference.pointwise import add_log_likelihood as add_log_likelihood
 from .models.cox.process import LogGaussianCox as LogGaussianCox
 from .models.cox.windowed import WindowedCox as WindowedCox
 from .models.mixed_poisson.process import MixedPoisson as MixedPoisson
+from .models.pairwise.process import Pairwise as Pairwise
 from .models.renewal.process import Renewal as Renewal
 from .models.renewal.windowed import WindowedRenewal as WindowedRenewal
 from .observations.counts import Counts as Counts

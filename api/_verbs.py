@@ -8,7 +8,7 @@ from pointgap._results.fit import Fit
 from pointgap._results.imputation import IMPUTATIONS, Imputation
 from pointgap.inference.progress import progress
 from pointgap.inference.settings import Settings
-from pointgap.inference.toolkit import toolkit_for
+from pointgap.inference.toolkit import model_of, toolkit_for
 from pointgap.models.process import Process, require_fixed
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn, whole_number
@@ -56,7 +56,7 @@ def fit(
     True
     """
     data = record_for(process, data)
-    if not (process.free or latent):
+    if not (process.free or (latent and (data.gaps or isinstance(data, Counts)))):
         process._build_model(data, latent)  # It may have a better reason to give.
         raise DataError(
             f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones."
@@ -72,8 +72,13 @@ def fit(
     return Fit(data, process, posterior, latent, fill_seed, progressbar)
 
 
-def build_model(data: Events | Counts, process: Process, *, latent: bool = False) -> "pm.Model":
+def build_model(
+    data: Events | Counts, process: Process, *, latent: bool = False, capacity: int | None = None
+) -> "pm.Model":
     """Return the PyMC model that `fit` samples, for plain `pm.sample()`.
+
+    Where missed events are variables of the model, `capacity` is the room for them: several times
+    the number expected, unless given. A draw that needs more raises an error.
 
     Examples
     --------
@@ -86,7 +91,13 @@ def build_model(data: Events | Counts, process: Process, *, latent: bool = False
             f"The events were counted in bins of {record.width}. Give width= to choose for "
             "yourself."
         )
-    return process._build_model(record, latent)
+    model = model_of(record, process, latent, capacity)
+    if capacity is not None and "missed" not in model.named_vars and record.gaps:
+        raise DataError(
+            "capacity= is the room for missed events, and goes with Renewal's latent=True or "
+            "with Pairwise."
+        )
+    return model
 
 
 def estimate(
@@ -94,6 +105,7 @@ def estimate(
     process: Process,
     *,
     method: str = "mle",
+    seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Estimate:
@@ -103,11 +115,18 @@ def estimate(
     ----------
     method
         "mle" is maximum likelihood, the gaps integrated out. For `LogGaussianCox`, "contrast" is
-        the paper's Poisson regression and minimum contrast.
+        the paper's Poisson regression and minimum contrast. For `Renewal`, "naive" uses only the
+        fully observed intervals, and "mcml" is the paper's Monte Carlo maximum likelihood. For
+        `Pairwise`, "mle" is that too.
+    seed
+        Makes a Monte Carlo estimate repeat exactly.
     **options
         For "contrast", `lags` is the number of lags fitted: 14 unless given.
         For `Renewal`, `shapes` lists the only values to try for the shape: `range(1, 10)` gives
         the best Erlang law, and the result's `profile` has the likelihood at each.
+        For "mcml": `draws` at the reference, 40,000 unless each is large; and `start`, a dict of
+        parameters, from which at most `newton_steps` lead to that reference. For `Renewal` also
+        the `sampler`, a method of `impute`, with its `moves`, `tune` and `thin`.
 
     Examples
     --------
@@ -121,7 +140,7 @@ def estimate(
     data = record_for(process, data)
     with progress("Estimating", progressbar):
         estimator = method_of(toolkit_for(process).estimators, method, process, options)
-        return Estimate(estimator(data, process, **options), method, data._caption)
+        return Estimate(estimator(data, process, generator(seed), **options), method, data._caption)
 
 
 def loglik(data: Events | Counts, process: Process, *, progressbar: bool = True) -> float:
@@ -136,7 +155,7 @@ def loglik(data: Events | Counts, process: Process, *, progressbar: bool = True)
     data = record_for(process, data)
     require_fixed(process, "loglik", "use pg.estimate(data, process).loglik")
     with progress("Computing the likelihood", progressbar):
-        return process._loglik(data)
+        return toolkit_for(process).loglik(process, data)
 
 
 def impute(
@@ -157,8 +176,13 @@ def impute(
     ----------
     method
         "exact", the default, gives independent draws from the conditional law. For
-        `LogGaussianCox`, "mala" runs the paper's Langevin sampler on the Γ(i).
+        `LogGaussianCox`, "mala" runs the paper's Langevin sampler on the Γ(i). For `Renewal` and
+        `Pairwise`, "metropolis" is birth-death Metropolis-Hastings (the default for `Pairwise`),
+        and "birth-death" the birth-and-death process.
     **options
+        For those two: `tune`, the moves discarded, and `thin`, those per draw; for the process,
+        both are times. Left out, they make the draws all but independent. `moves="plain"` keeps
+        Metropolis to the paper's uniform births and deaths.
         For "mala": `h`, the proposal's variance, tuned unless given; `nearest`, to use only so
         many bins either side of each gap; `tune`, the steps discarded; and `thin`, those per draw.
 
@@ -177,7 +201,9 @@ def impute(
     return IMPUTATIONS[type(data)](data, fills, rng)
 
 
-def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None) -> Any:
+def simulate(
+    process: Process, span: Any, *, unit: Any = None, seed: Seed = None, progressbar: bool = True
+) -> Any:
     """Return a complete record over `span`, a pair (start, end); all parameters are fixed.
 
     For a span of datetimes, the parameters are per `unit`: a day unless given. `LogGaussianCox`
@@ -191,4 +217,5 @@ def simulate(process: Process, span: Any, *, unit: Any = None, seed: Seed = None
     """
     check_process(process)
     require_fixed(process, "simulate", "use pg.estimate(data, process).process")
-    return process._simulate(span, generator(seed), unit)
+    with progress("Simulating", progressbar):
+        return toolkit_for(process).simulate(process, span, generator(seed), unit)

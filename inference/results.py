@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pointgap.inference.monte_carlo.peak import MonteCarloPeak
 from pointgap.models.cox.field import draw_counts
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats, Ints
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
+MISSED_TIMES = "missed_times"
+"""Where a latent model's `sample_stats` hold the missed events, padded with NaN."""
 _INTENSITIES_KEPT = 10_000_000
 
 
@@ -26,6 +29,7 @@ class EventFills(NamedTuple):
     """Draw by gap."""
     elapsed: Floats
     """Each event's time from its gap's start, in order of draw, gap and time."""
+    stats: Mapping[str, float] = {}
 
     @property
     def size(self) -> int:
@@ -35,7 +39,8 @@ class EventFills(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["EventFills"]) -> "EventFills":
         """Return the draws of all the `parts`, in order."""
-        return EventFills(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        counts, elapsed, _ = zip(*parts, strict=True)
+        return EventFills(np.concatenate(counts), np.concatenate(elapsed))
 
 
 class CountFills(NamedTuple):
@@ -94,6 +99,8 @@ class PointEstimate:
     """How many parameters were estimated."""
     process: Process
     profile: pd.DataFrame | None = None
+    mc_error: dict[str, float] | None = None
+    monte_carlo: MonteCarloPeak | None = None
 
 
 class Posterior(NamedTuple):

@@ -3,14 +3,19 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pointgap.inference.results import PointEstimate, Posterior
 from pointgap.models.process import Process
+from pointgap.observations.arrays import Floats
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _MODULES = {
     "Renewal": "pointgap.inference.renewal.toolkit",
     "LogGaussianCox": "pointgap.inference.cox.toolkit",
+    "Pairwise": "pointgap.inference.pairwise.toolkit",
     "MixedPoisson": "pointgap.inference.mixed_poisson",
 }
 
@@ -19,14 +24,22 @@ _MODULES = {
 class Toolkit:
     """The algorithms for one process, by the names that `method=` takes."""
 
+    loglik: Callable[..., float]
+    """(process, data): the log density of the record; all parameters are fixed."""
+    simulate: Callable[..., Any]
+    """(process, span, rng, unit): a complete record; all parameters are fixed."""
     estimators: Mapping[str, Callable[..., PointEstimate]]
-    """(data, process, **options)."""
+    """(data, process, rng, **options)."""
     imputers: Mapping[str, Callable[..., Any]]
     """(data, process, draws, rng, advance, **options); the first is the default."""
     sample_posterior: Callable[..., Posterior]
     """(data, process, latent, settings, advance)."""
     reconstruct: Callable[..., Iterator[Any]]
     """(data, process, posterior draws along "sample", rng), yielding a fill for each in turn."""
+    papangelou: Callable[..., Floats] | None = None
+    """(data, process, times, hidden), all times being from the start of the record."""
+    conditional_logpdf: Callable[..., float] | None = None
+    """(data, process, hidden)."""
 
 
 def toolkit_for(process: Process) -> Toolkit:
@@ -34,3 +47,10 @@ def toolkit_for(process: Process) -> Toolkit:
     name = next(kind.__name__ for kind in type(process).__mro__ if kind.__name__ in _MODULES)
     toolkit: Toolkit = import_module(_MODULES[name]).TOOLKIT
     return toolkit
+
+
+def model_of(data: Any, process: Process, latent: bool, capacity: int | None = None) -> "pm.Model":
+    """Return the PyMC model, with our step methods made known to `pm.sample`."""
+    for steps in ("markov.steps", "pairwise.exchange"):
+        import_module(f"pointgap.inference.{steps}")
+    return process._build_model(data, latent, capacity)

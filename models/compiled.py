@@ -64,3 +64,11 @@ def summing_kernel[F: Callable[..., object]](function: F) -> F:
 def inlined_kernel[F: Callable[..., object]](function: F) -> F:
     """Compile as `kernel` does, into each caller: for what is called too often to pay for."""
     return _compile(function, {"contract"}, forceinline=True)
+
+
+def borrowing_kernel[F: Callable[..., object]](function: F) -> F:
+    """Compile as `inlined_kernel` does, for code that makes no array and counts no references.
+
+    Counting those of the arrays in a tuple costs more than a move of a sampler does.
+    """
+    return _compile(function, {"contract"}, forceinline=True, _nrt=False)

@@ -1,6 +1,6 @@
 """Put parameters and data into a PyMC model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,3 +75,16 @@ def add_parameter(name: str, given: Any, default: Callable[[], Any], **options: 
     if is_distribution(given):
         return add_prior(name, given, **options)
     return pt.constant(given, dtype="float64")
+
+
+def allowed_starts(values: Mapping[str, float], given: Mapping[str, Any]) -> dict[str, float]:
+    """Return those of the values that are for a free parameter whose prior allows them."""
+
+    def allows(prior: Any, value: float) -> bool:
+        if not (is_distribution(prior) and prior.dtype.startswith("float")):
+            return False
+        with np.errstate(all="ignore"):
+            nearby = pm.logp(prior, value * np.array([0.999, 1.001]))
+            return bool(np.isfinite(nearby.eval(mode="FAST_COMPILE")).all())
+
+    return {n: float(v) for n, v in values.items() if n not in given or allows(given[n], v)}

@@ -32,16 +32,8 @@ class Process(ABC):
         """Return the record in the form that the process describes, or say why it cannot."""
 
     @abstractmethod
-    def _loglik(self, data: Any) -> float:
-        """Return the log density of the record; all parameters are fixed."""
-
-    @abstractmethod
-    def _simulate(self, span: Any, rng: np.random.Generator, unit: Any) -> Any:
-        """Return a complete record; all parameters are fixed."""
-
-    @abstractmethod
-    def _build_model(self, data: Any, latent: bool) -> "pm.Model":
-        """Return the PyMC model of the record."""
+    def _build_model(self, data: Any, latent: bool, capacity: int | None = None) -> "pm.Model":
+        """Return the PyMC model of the record; `capacity` is the room for missed events."""
 
 
 def require_fixed(process: Process, verb: str, instead: str) -> None:
@@ -91,6 +83,8 @@ def describe(value: Any) -> str:
         from pymc.printing import str_for_dist
 
         return str(str_for_dist(value, formatting="plain")).split("~")[-1].strip()
+    if callable(value):
+        return str(getattr(value, "__name__", "<function>"))
     if np.ndim(value):
         return f"<{' × '.join(map(str, np.shape(value)))} values>"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)

@@ -5,9 +5,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pointgap.observations.arrays import Instants
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.binning import binned
-from pointgap.observations.clock import Clock, clock_for
+from pointgap.observations.clock import Clock, clock_for, spread_out
 from pointgap.observations.counts import Counts, counts_from
 from pointgap.observations.errors import DataError, counted
 from pointgap.observations.parsing import parse_pairs, parse_times
@@ -195,6 +195,13 @@ def events_from(timeline: Timeline) -> Events:
     events = Events.__new__(Events)
     events._timeline = timeline
     return events
+
+
+def events_after_start(line: Timeline, elapsed: Floats) -> Events:
+    """Return the record with events at these sorted times from its start, and no others."""
+    times = line.clock.after(line.span[0], elapsed)
+    times = spread_out(line.clock, times, np.array([len(times)]), line.span[None])
+    return events_from(replace(line, times=times))
 
 
 def _whole_span(clock: Clock, times: Instants, bounds: dict[str, Bounds]) -> Instants:

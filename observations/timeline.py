@@ -43,6 +43,10 @@ class Timeline:
         """The time watched."""
         return float(self.clock.elapsed(*self.windows.T).sum())
 
+    def since_start(self, instants: Instants) -> Floats:
+        """Return the time from the start of the span to each instant, in the unit."""
+        return self.clock.elapsed(self.span[0], instants)
+
     @cached_property
     def placement(self) -> Placement:
         """Each event's window: for a rounded time, the one that most of its cell lies in."""

@@ -1,4 +1,4 @@
-"""Compile the numba kernels, a process each for renewal and Cox, so that first use is quick."""
+"""Compile the numba kernels, side by side, so that first use is quick."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -15,6 +15,14 @@ def renewal():
     native.solver()
 
 
+def markov():
+    """Run the samplers of missing points once, and their densities."""
+    events, process = pg.datasets.erlang_example(), pg.Pairwise(abs, radius=0.001, beta=1)
+    pg.impute(events, process, 1, seed=1, progressbar=False)
+    pg.papangelou(events, process, 2)
+    pg.papangelou(events.hide(3, 4), pg.Renewal("exponential", rate=1), 2)
+
+
 def cox():
     """Run each of the Cox kernels once."""
     from pointgap.models.cox import native
@@ -28,5 +36,5 @@ def cox():
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        for job in [pool.submit(renewal), pool.submit(cox)]:
+        for job in [pool.submit(renewal), pool.submit(cox), pool.submit(markov)]:
             job.result()

@@ -18,7 +18,7 @@ _GRID_POINTS, _MOST_STEPS = 600, 5000
 def _missed_by(grid: Floats, starts: Floats, fills: Iterable[EventFills]) -> Floats:
     """Return how many events had been missed by each time on the grid, a row per draw."""
     rows = []
-    for counts, elapsed in fills:
+    for counts, elapsed, _ in fills:
         for own, part in zip(
             counts, np.split(elapsed, np.cumsum(counts.sum(axis=1))[:-1]), strict=True
         ):
@@ -36,9 +36,7 @@ def plot_reconstruction(
 ) -> Axes:
     """Draw the cumulative count: as seen, and with the missed events as a median and a band."""
     line, quantiles = timeline_of(data), [*tails(prob), 0.5]
-    seen, gaps, span = (
-        line.clock.elapsed(line.span[0], t) for t in (line.times, line.gaps, line.span)
-    )
+    seen, gaps, span = map(line.since_start, (line.times, line.gaps, line.span))
     inside = [np.linspace(start, end, _GRID_POINTS // len(gaps) + 2) for start, end in gaps]
     grid = np.unique(np.concatenate([span, _thinned(seen), *inside]))
     counted = np.searchsorted(seen, grid, side="right")

@@ -60,6 +60,11 @@ def finish(ax: Axes, counted: str) -> Axes:
     """Label the y axis, which shows a count, and add the legend."""
     ax.set_ylabel(counted)
     ax.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
+    return add_legend(ax)
+
+
+def add_legend(ax: Axes) -> Axes:
+    """Open the frame, and put the legend above it, where it hides nothing."""
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
     above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}

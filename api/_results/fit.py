@@ -12,8 +12,8 @@ from pointgap._arguments import Seed, generator, tails
 from pointgap._results.imputation import IMPUTATIONS, Imputation
 from pointgap._results.tables import Tabular, captioned, missed_table, rounded
 from pointgap.inference.progress import progress
-from pointgap.inference.results import CountFills, Fills, Posterior
-from pointgap.inference.toolkit import toolkit_for
+from pointgap.inference.results import MISSED_TIMES, CountFills, Fills, Posterior
+from pointgap.inference.toolkit import model_of, toolkit_for
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Ints
 from pointgap.observations.counts import Counts, tally_of
@@ -64,7 +64,7 @@ class Fit(Tabular):
     def model(self) -> "pm.Model":
         """The PyMC model."""
         if self._posterior.model is None:
-            model = self.process._build_model(self.data, self._latent)
+            model = model_of(self.data, self.process, self._latent)
             self._posterior = self._posterior._replace(model=model)
         return self._posterior.model
 
@@ -127,6 +127,8 @@ class Fit(Tabular):
 
     def _reconstructions(self, draws: int, rng: np.random.Generator) -> Iterator[Fills]:
         posterior = self.idata["posterior"].to_dataset()
+        if MISSED_TIMES in self.idata["sample_stats"]:
+            posterior[MISSED_TIMES] = self.idata["sample_stats"][MISSED_TIMES]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
         samples = posterior.isel(

@@ -58,7 +58,7 @@ class Imputation(Tabular, ABC):
     @property
     def sampler_stats(self) -> dict[str, float]:
         """What a Markov chain reports, such as its acceptance rate; empty for independent draws."""
-        return dict(getattr(self._fills, "stats", {}))
+        return dict(self._fills.stats)
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:

@@ -100,7 +100,9 @@ def _warn_if_unlikely(
         )
 
 
-def minimum_contrast(data: Counts, process: LogGaussianCox, *, lags: int = 14) -> PointEstimate:
+def minimum_contrast(
+    data: Counts, process: LogGaussianCox, rng: np.random.Generator, *, lags: int = 14
+) -> PointEstimate:
     """Estimate by moments, leaving out every pair that touches a gap; no standard errors."""
     design, lags = design_for_estimate(data, process), whole_number("lags", lags)
     surface, peak = regression(design)

@@ -87,7 +87,9 @@ def _stderr(surface: Surface, peak: Peak) -> dict[str, float]:
     return stderr
 
 
-def maximum_likelihood(data: Counts, process: LogGaussianCox) -> PointEstimate:
+def maximum_likelihood(
+    data: Counts, process: LogGaussianCox, rng: np.random.Generator
+) -> PointEstimate:
     """Maximise the likelihood with the field integrated out exactly."""
     design = design_for_estimate(data, process)
     surface, peak = plain = regression(design)

@@ -3,7 +3,17 @@
 from pointgap.inference.maximise import Peak
 from pointgap.inference.renewal.surface import Surface
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
-from pointgap.observations.errors import warn
+from pointgap.models.renewal.layout import Layout
+from pointgap.observations.errors import DataError, warn
+
+
+def require_an_event(layout: Layout) -> None:
+    """Refuse to estimate from a record in which nothing was seen."""
+    if layout.event_count == 0:
+        raise DataError(
+            "No event was seen, so the likelihood is greatest at an event rate of 0. "
+            "pg.fit gives a posterior, which bounds the rate."
+        )
 
 
 def has_too_few_events(surface: Surface) -> bool:

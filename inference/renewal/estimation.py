@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pointgap.inference.maximise import NOWHERE, Peak, warn_if_doubtful
-from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_misfit, warn_of_rhythm
+from pointgap.inference.renewal.doubts import (
+    has_too_few_events,
+    require_an_event,
+    warn_of_misfit,
+    warn_of_rhythm,
+)
 from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
 from pointgap.inference.results import PointEstimate
 from pointgap.models.renewal.laws import LAWS
@@ -19,10 +24,18 @@ from pointgap.observations.events import Events
 
 
 def maximum_likelihood(
-    data: Events, process: Renewal, *, shapes: Iterable[float] | None = None
+    data: Events,
+    process: Renewal,
+    rng: np.random.Generator,
+    *,
+    shapes: Iterable[float] | None = None,
 ) -> PointEstimate:
     """Maximise over the free parameters; with `shapes`, over just those values of the shape."""
-    layout = process._layout(data)
+    return best_for(process._layout(data), process, shapes)
+
+
+def best_for(layout: Layout, process: Renewal, shapes: Iterable[float] | None) -> PointEstimate:
+    """Maximise the likelihood of the stretches in `layout`."""
     return _maximum(layout, process) if shapes is None else _profile(layout, process, shapes)
 
 
@@ -44,11 +57,7 @@ def _maximum(layout: Layout, process: Renewal) -> PointEstimate:
 def _climb(surface: Surface) -> Peak:
     """Return the highest peak, warning of whatever makes it doubtful."""
     count = surface.layout.event_count
-    if count == 0:
-        raise DataError(
-            "No event was seen, so the likelihood is greatest at an event rate of 0. "
-            "pg.fit gives a posterior, which bounds the rate."
-        )
+    require_an_event(surface.layout)
     peaks = find_peaks(surface)
     best = peaks[0]
     if not np.isfinite(best.value):

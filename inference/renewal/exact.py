@@ -15,8 +15,8 @@ from pointgap.models.renewal.likelihood import tabulated
 from pointgap.models.renewal.solver.outline import outline_of
 from pointgap.models.renewal.solver.quadrature import log_mass
 from pointgap.models.renewal.solver.stretch import direct_rule
-from pointgap.models.renewal.solver.table import tabulate
 from pointgap.models.renewal.solver.terms import FINEST_LEVEL, TOLERANCE, refine, stretch_at
+from pointgap.models.table import tabulate
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError
 from pointgap.observations.limits import MOST_EVENTS, refuse_too_many

@@ -40,9 +40,9 @@ def reconstruct(
 ) -> Iterator[EventFills]:
     """Yield one reconstruction for each draw of the parameters."""
     layout, law = lay_out(timeline_of(data), process.start), LAWS[process.family]
-    columns, has_warned = [samples[name].to_numpy().tolist() for name in process.free], False
-    for values in zip(*columns, strict=True):
-        params = {**process.params, **dict(zip(process.free, values, strict=True))}
+    columns, has_warned = {name: samples[name].to_numpy().tolist() for name in process.free}, False
+    for row in range(samples.sizes["sample"]):
+        params = {**process.params, **{name: values[row] for name, values in columns.items()}}
         part, error = fill(layout, law, params, 1, rng)
         if not has_warned:
             has_warned = warn_if_unresolved(error, "at some draws of the posterior")

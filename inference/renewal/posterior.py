@@ -3,22 +3,29 @@
 import warnings
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pointgap.inference.maximise import Peak
 from pointgap.inference.progress import Advance
+from pointgap.inference.renewal.chains import warn_if_too_bursty
 from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_misfit, warn_of_rhythm
 from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
 from pointgap.inference.results import Posterior
 from pointgap.inference.settings import Settings
+from pointgap.inference.toolkit import model_of
+from pointgap.models.markov.start import starting_points
 from pointgap.models.process import fingerprint
 from pointgap.models.renewal.layout import lay_out
 from pointgap.models.renewal.likelihood import UnresolvedWarning, evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events, timeline_of
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _DRAWS_VERIFIED, _CONFLICT = 100, 10.0
 
@@ -62,6 +69,36 @@ def _verify(surface: Surface, process: Renewal, idata: xr.DataTree, peaks: list[
         warn_of_misfit(surface, float(idata["posterior"]["event_rate"].median()))
 
 
+def _sample_latent(
+    data: Events,
+    process: Renewal,
+    surface: Surface,
+    peaks: list[Peak],
+    settings: Settings,
+    advance: Advance,
+) -> tuple["pm.Model", xr.DataTree]:
+    """Alternate NUTS on the parameters with birth-death Metropolis on the missed events."""
+    from pointgap.inference.markov.posterior import sample_with_room
+    from pointgap.models.markov.graph import HIDDEN, padded
+    from pointgap.models.priors import allowed_starts
+
+    around, remedy = process._surroundings(data), "latent=False needs no such chain."
+
+    def starts(model: "pm.Model", chain: int, rng: np.random.Generator) -> dict[Any, Any]:
+        values, room = _start(surface, peaks, rng), model[HIDDEN].type.shape[0]
+        law = around.given({**surface.fixed, **values})
+        times = starting_points(law._replace(expected=min(law.expected, room)), chain)
+        return {**allowed_starts(values, process.params), model[HIDDEN]: padded(times, room)}
+
+    has_nuts = any(getattr(process.params.get(n), "dtype", "float")[0] == "f" for n in process.free)
+    options = {"target_accept": settings.target_accept or 0.9} if has_nuts else {}
+    build = partial(model_of, data, process, True)
+    model, idata = sample_with_room(build, starts, settings, advance, remedy, **options)
+    middle = {name: float(idata["posterior"][name].median()) for name in process.free}
+    warn_if_too_bursty(around.given({**surface.fixed, **middle}), remedy)
+    return model, idata
+
+
 def sample_posterior(
     data: Events, process: Renewal, latent: bool, settings: Settings, advance: Advance
 ) -> Posterior:
@@ -69,7 +106,9 @@ def sample_posterior(
     from pointgap.inference import nuts
 
     surface = surface_of(lay_out(timeline_of(data), process.start), process)
-    model = process._build_model(data, latent)
+    if not process.free:
+        model, idata = _sample_latent(data, process, surface, [], settings, advance)
+        return Posterior(model, idata, ["missed"])
     is_sparse = has_too_few_events(surface)
     peaks = [] if is_sparse else find_peaks(surface)
     if peaks and not np.isfinite(peaks[0].value):
@@ -95,9 +134,13 @@ def sample_posterior(
     with warnings.catch_warnings():
         # Warm-up may pass through unresolved values. What matters is checked below.
         warnings.simplefilter("ignore", UnresolvedWarning)
-        start = partial(_start, surface, peaks)
-        idata = nuts.sample(
-            model, ("renewal", process.family, given, limit), start, settings, advance
-        )
+        if latent and data.gaps:
+            model, idata = _sample_latent(data, process, surface, peaks, settings, advance)
+        else:
+            model, kind = (
+                process._build_model(data, False),
+                ("renewal", process.family, given, limit),
+            )
+            idata = nuts.sample(model, kind, partial(_start, surface, peaks), settings, advance)
     _verify(surface, process, idata, peaks)
     return Posterior(model, idata, [*process.free, "event_rate"])

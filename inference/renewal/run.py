@@ -20,7 +20,7 @@ from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver.legendre import series
 from pointgap.models.renewal.solver.outline import LOG_DENSITY, TIME, Outline
 from pointgap.models.renewal.solver.pieces import END, START
-from pointgap.models.renewal.solver.table import log_density
+from pointgap.models.table import log_density
 from pointgap.observations.arrays import Floats
 
 LEFT_GAP, STALLED, FULL = range(3)

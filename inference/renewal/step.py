@@ -10,7 +10,7 @@ from pointgap.models.renewal.solver.outline import Outline, log_envelope
 from pointgap.models.renewal.solver.pieces import END, SCALE, START
 from pointgap.models.renewal.solver.quadrature import log_mass
 from pointgap.models.renewal.solver.stretch import direct_rule
-from pointgap.models.renewal.solver.table import log_density
+from pointgap.models.table import log_density
 from pointgap.observations.arrays import Floats
 
 ORIGIN = -1

@@ -77,15 +77,6 @@ def surface_of(layout: Layout, process: Renewal) -> Surface:
     return Surface(layout, LAWS[process.family], fixed)
 
 
-def _guess(layout: Layout) -> tuple[float, float]:
-    """Return a location and a spread: from the complete intervals, if they are regular."""
-    complete = layout.complete
-    if len(complete) > 1 and np.std(complete, ddof=1) < 0.5 * complete.mean():
-        spread = float(np.std(complete, ddof=1) / complete.mean())
-        return float(complete.mean()), CLOCKWORK_SPREAD if layout.is_clockwork else spread
-    return layout.typical, 1.0
-
-
 def _beat_counts(surface: Surface, centre: Floats, error: float, spread: float) -> list[Floats]:
     """Return the starts that each put a different whole number of beats in the gaps.
 
@@ -109,7 +100,7 @@ def _beat_counts(surface: Surface, centre: Floats, error: float, spread: float) 
 def find_peaks(surface: Surface) -> list[Peak]:
     """Return the highest peak of the likelihood, followed by any that compete with it."""
     layout, axes = surface.layout, surface.axes
-    location, spread = _guess(layout)
+    location, spread = layout.guess
     narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
     bounds = np.log([[location * 1e-30, location * 1e12], [narrowest, surface.law.widest]])[axes]
     scales = (np.array([spread, 1.0]) / np.sqrt(len(layout.complete) + 1))[axes]

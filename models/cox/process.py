@@ -212,7 +212,7 @@ class LogGaussianCox(Process):
         )
         return counts_from(tally.filled(draw_counts(np.exp(log_means) * tally.lengths, rng)))
 
-    def _build_model(self, data: Counts, latent: bool) -> "pm.Model":
+    def _build_model(self, data: Counts, latent: bool, capacity: int | None = None) -> "pm.Model":
         from pointgap.models.cox.graph import cox_model
 
         return cox_model(self._design(tally_of(data)), self._given, self._has_field, latent)

@@ -113,5 +113,5 @@ class MixedPoisson(Process):
         rate = rng.choice(self._rates, p=self._weights)
         return Renewal("exponential", rate=rate)._simulate(span, rng, unit)
 
-    def _build_model(self, data: Any, latent: bool) -> NoReturn:
+    def _build_model(self, data: Any, latent: bool, capacity: int | None = None) -> NoReturn:
         raise DataError(f"MixedPoisson has nothing to fit. {_INSTEAD}")

@@ -35,6 +35,12 @@ class Law:
     """(rng, size, **params)."""
     draw_covering: Callable[..., float]
     """(rng, **params): the interval that covers a given instant, with density t π(t) / mean."""
+    mode: Callable[..., float]
+    """(**params): where the density has its one peak; NaN if it is infinite there."""
+    is_log_concave: bool = False
+    """Whether log π is concave, whenever the density is bounded."""
+    power_form: Callable[..., tuple[Any, Any, Any]] = lambda xp, **params: (np.nan, np.nan, np.nan)
+    """(xp, **params): (c, p, r) if log π(t) is c + p log t - r t, which speeds the samplers."""
     form: str | None = None
     """The parameter that sets the spread."""
     widest: float = 1.0
@@ -82,6 +88,9 @@ LAWS = {
         priors={"rate": lambda pm, log_typical, known: pm.LogNormal.dist(-log_typical, _VAGUE)},
         draw=lambda rng, size, rate: rng.exponential(1 / rate, size),
         draw_covering=lambda rng, rate: rng.gamma(2, 1 / rate),
+        mode=lambda rate: 0.0,
+        is_log_concave=True,
+        power_form=lambda xp, rate: (xp.log(rate), 0.0, rate),
     ),
     "gamma": Law(
         log_density=_gamma,
@@ -99,6 +108,13 @@ LAWS = {
         },
         draw=lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size),
         draw_covering=lambda rng, shape, rate: rng.gamma(shape + 1, 1 / rate),
+        mode=lambda shape, rate: (shape - 1) / rate if shape >= 1 else np.nan,
+        is_log_concave=True,
+        power_form=lambda xp, shape, rate: (
+            shape * xp.log(rate) - xp.gammaln(shape),
+            shape - 1,
+            rate,
+        ),
         form="shape",
         widest=5.0,
     ),
@@ -116,6 +132,8 @@ LAWS = {
         },
         draw=lambda rng, size, shape, scale: scale * rng.weibull(shape, size),
         draw_covering=lambda rng, shape, scale: scale * rng.gamma(1 + 1 / shape) ** (1 / shape),
+        mode=lambda shape, scale: scale * (1 - 1 / shape) ** (1 / shape) if shape >= 1 else np.nan,
+        is_log_concave=True,
         form="shape",
         widest=15.0,
     ),
@@ -133,6 +151,7 @@ LAWS = {
         },
         draw=lambda rng, size, mu, sigma: rng.lognormal(mu, sigma, size),
         draw_covering=lambda rng, mu, sigma: rng.lognormal(mu + sigma**2, sigma),
+        mode=lambda mu, sigma: np.exp(mu - sigma**2),
         form="sigma",
         widest=10.0,
         signed=("mu",),
@@ -148,6 +167,7 @@ LAWS = {
         priors={"mu": _time_scale_prior, "lam": _time_scale_prior},
         draw=lambda rng, size, mu, lam: rng.wald(mu, lam, size),
         draw_covering=lambda rng, mu, lam: mu**2 / rng.wald(mu, lam),
+        mode=lambda mu, lam: mu / (np.hypot(1, 1.5 * mu / lam) + 1.5 * mu / lam),
         form="lam",
         widest=1e4,
     ),

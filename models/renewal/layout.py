@@ -1,11 +1,12 @@
 """Cut a record into the stretches between its events, which are independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pointgap.observations.arrays import Floats, Ints
+from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
+from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import unknown, warn
 from pointgap.observations.timeline import Timeline
 
@@ -51,6 +52,15 @@ class Layout:
         """The complete intervals are all equal, so the likelihood grows without bound."""
         return len(self.complete) > 1 and bool(np.ptp(self.complete) < 1e-6 * self.complete[0])
 
+    @property
+    def guess(self) -> tuple[float, float]:
+        """A location and a spread to start from: the complete intervals', if they are regular."""
+        complete = self.complete
+        if len(complete) > 1 and np.std(complete, ddof=1) < 0.5 * complete.mean():
+            spread = float(np.std(complete, ddof=1) / complete.mean())
+            return float(complete.mean()), CLOCKWORK_SPREAD if self.is_clockwork else spread
+        return self.typical, 1.0
+
     def warn_if_coarse(self) -> None:
         """Warn if rounding is too coarse to treat the recorded intervals as independent."""
         step = self.resolution
@@ -61,6 +71,19 @@ class Layout:
                 "deviation. The estimates may be biased and their errors wrong. For the rate "
                 "alone, count the events with .bin and fit pg.LogGaussianCox."
             )
+
+
+def only_rows(layout: Layout, kept: Bools) -> Layout:
+    """Return the layout with the exact intervals and the `kept` stretches, which have no gaps."""
+    has_term = np.concatenate([np.ones(len(layout.log_exact), bool), kept])
+    stays = has_term[layout.term_of]
+    return replace(
+        layout,
+        lengths=layout.lengths[stays],
+        stretches=layout.stretches[kept],
+        gaps=layout.gaps[:0],
+        term_of=(np.cumsum(has_term) - 1)[layout.term_of[stays]],
+    )
 
 
 def checked_start(start: str) -> str:

@@ -10,8 +10,8 @@ from scipy.special import loggamma
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.solver.panels import panels_around
-from pointgap.models.renewal.solver.table import nodes_of
 from pointgap.models.renewal.solver.terms import TOLERANCE, log_terms
+from pointgap.models.table import nodes_of
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import PointgapWarning, warn
 

@@ -11,8 +11,8 @@ from numba import carray, types
 from pointgap.models.compiled import versioned
 from pointgap.models.ops import linked
 from pointgap.models.renewal.likelihood import warn_if_unresolved
-from pointgap.models.renewal.solver.table import POINTS
 from pointgap.models.renewal.solver.terms import log_terms
+from pointgap.models.table import POINTS
 
 _ARRAY = types.CPointer(types.float64)
 _SOLVE = types.float64(*[_ARRAY] * 7, *[types.int64] * 3, types.float64)

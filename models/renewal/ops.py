@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 
 from pointgap.models.compiled import any_bool
 from pointgap.models.ops import KernelOp
 from pointgap.models.renewal import native
+from pointgap.models.renewal.layout import GAP_COUNT, LENGTH, OPEN_END, OPEN_START, ROUNDING
 from pointgap.models.renewal.solver.panels import panels_around, refined
-from pointgap.models.renewal.solver.table import nodes_of
+from pointgap.models.table import nodes_of
 
 _VALUES = 1  # The one input with a gradient.
 
@@ -44,6 +46,44 @@ class RefinedPanels(KernelOp):
             return finer, nodes_of(finer)
 
         return refine
+
+
+class Completed(KernelOp):
+    """(padded times, origins, stretches, repeats) to the stretches cut at the hidden points.
+
+    Gives (stretches, repeats, the row that each came from). The `origins` are the times at which
+    the stretches with gaps begin.
+    """
+
+    output_ndims = (2, 1, 1)
+
+    def implementation(self) -> Callable[..., Any]:
+        def complete(padded: Any, origins: Any, stretches: Any, repeats: Any) -> Any:
+            size = len(stretches) + len(padded)
+            rows, weights, parents = (
+                np.zeros((size, stretches.shape[1])),
+                np.empty(size),
+                np.empty(size),
+            )
+            count, n, cut = 0, 0, 0
+            for parent in range(len(stretches)):
+                first, origin, done = count, 0.0, 0.0
+                if stretches[parent, GAP_COUNT] > 0:
+                    origin = done = origins[cut]
+                    cut += 1
+                    while n < len(padded) and padded[n] - origin < stretches[parent, LENGTH]:
+                        rows[count, LENGTH], done = padded[n] - done, padded[n]
+                        count, n = count + 1, n + 1
+                rows[count, LENGTH] = stretches[parent, LENGTH] - (done - origin)
+                rows[first, OPEN_START] = stretches[parent, OPEN_START]
+                rows[count, OPEN_END] = stretches[parent, OPEN_END]
+                rows[count, ROUNDING] = stretches[parent, ROUNDING]
+                count += 1
+                for row in range(first, count):
+                    weights[row], parents[row] = repeats[parent], parent
+            return rows[:count], weights[:count], parents[:count]
+
+        return complete
 
 
 class _SolverOp(KernelOp):

@@ -1,20 +1,19 @@
 """`Renewal`: the process as users name it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pointgap.models.process import Process, checked_parameter, describe
+from pointgap.models.renewal.conditional import Surroundings
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout, checked_start, lay_out
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.simulation import event_times
-from pointgap.observations.clock import spread_out
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, unknown
-from pointgap.observations.events import Events, events_from, timeline_of
+from pointgap.observations.events import Events, events_after_start, timeline_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -111,16 +110,13 @@ class Renewal(Process):
     def _simulate(self, span: Any, rng: np.random.Generator, unit: Any) -> Events:
         line = timeline_of(Events([], span=span, unit=unit))
         elapsed = event_times(LAWS[self.family], self._params, self.start, line.exposure, rng)
-        times = line.clock.after(line.span[0], elapsed)
-        times = spread_out(line.clock, times, np.array([len(times)]), line.span[None])
-        return events_from(replace(line, times=times))
+        return events_after_start(line, elapsed)
 
-    def _build_model(self, data: Events, latent: bool) -> "pm.Model":
+    def _surroundings(self, data: Events) -> Surroundings:
+        return Surroundings.of(timeline_of(data), self.family, self.start)
+
+    def _build_model(self, data: Events, latent: bool, capacity: int | None = None) -> "pm.Model":
         from pointgap.models.renewal.graph import renewal_model
 
-        if latent:
-            raise NotImplementedError(
-                "Renewal has no latent=True yet. The default integrates the missing events out, "
-                "and gives the same posterior."
-            )
-        return renewal_model(self._layout(data), LAWS[self.family], self._params)
+        around = self._surroundings(data) if latent and data.gaps else None
+        return renewal_model(self._layout(data), LAWS[self.family], self._params, around, capacity)

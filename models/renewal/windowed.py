@@ -15,8 +15,8 @@ from pointgap.models.renewal.layout import Layout, checked_start, lay_out
 from pointgap.models.renewal.ops import RefinedPanels
 from pointgap.models.renewal.solver.outline import outline_of
 from pointgap.models.renewal.solver.panels import REFINEMENTS, panels_around
-from pointgap.models.renewal.solver.table import nodes_of, tabulate
 from pointgap.models.renewal.solver.terms import TOLERANCE
+from pointgap.models.table import nodes_of, tabulate
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, timeline_of
 

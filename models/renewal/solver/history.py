@@ -19,7 +19,7 @@ from pointgap.models.renewal.solver.pieces import (
     make_room,
     project,
 )
-from pointgap.models.renewal.solver.table import log_densities, log_density, pull_on_panel
+from pointgap.models.table import log_densities, log_density, pull_on_panel
 from pointgap.observations.arrays import Floats, Ints
 
 MOST_PIECES = 2000

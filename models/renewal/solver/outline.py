@@ -6,7 +6,7 @@ import numpy as np
 
 from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver.quadrature import LOG_TIME, Rule, log_mass, tail_rule
-from pointgap.models.renewal.solver.table import RIGHT, log_density, on_panel
+from pointgap.models.table import RIGHT, log_density, on_panel
 from pointgap.observations.arrays import Floats
 
 TIME, LOG_DENSITY, LOG_ENVELOPE = 0, 1, 2

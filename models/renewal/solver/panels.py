@@ -3,7 +3,7 @@
 import numpy as np
 
 from pointgap.models.compiled import kernel
-from pointgap.models.renewal.solver.table import LEFT, POINTS, RIGHT, interpolation_error
+from pointgap.models.table import LEFT, POINTS, RIGHT, interpolation_error
 from pointgap.observations.arrays import Floats
 
 REFINEMENTS = 6

@@ -13,7 +13,7 @@ from pointgap.models.renewal.solver.legendre import (
     basis_sums,
     series_at,
 )
-from pointgap.models.renewal.solver.table import LEFT, RIGHT, find_panel, on_panel, pull_on_panel
+from pointgap.models.table import LEFT, RIGHT, find_panel, on_panel, pull_on_panel
 from pointgap.observations.arrays import Floats, Ints
 
 UNDERFLOW = 600.0

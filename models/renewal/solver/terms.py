@@ -31,7 +31,7 @@ from pointgap.models.renewal.solver.stretch import (
     mesh,
     pull_log_factor,
 )
-from pointgap.models.renewal.solver.table import pull_tabulate, tabulate
+from pointgap.models.table import pull_tabulate, tabulate
 from pointgap.observations.arrays import Floats
 
 TOLERANCE = 1e-6

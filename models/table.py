@@ -1,7 +1,7 @@
-"""The log density ℓ = log π as a piecewise polynomial in x = log t.
+"""A function ℓ of x as a piecewise polynomial; for an interval law, log π at x = log t.
 
 A table has a row per panel: its two ends in x, then the coefficients of ℓ in powers of the
-panel's own coordinate, which runs from -1 to 1. Outside the panels the density is zero.
+panel's own coordinate, which runs from -1 to 1. Outside the panels a density is zero.
 """
 
 import numpy as np

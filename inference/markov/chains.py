@@ -1,0 +1,145 @@
+"""Several chains at fixed parameters, thinned until their draws are all but independent."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pointgap.inference.markov.metropolis import MOVES
+from pointgap.inference.markov.mixing import Mixing, frozen_gaps, warn_if_stalled
+from pointgap.inference.markov.sampler import Sampler, blank_tally
+from pointgap.inference.progress import Advance, ignore
+from pointgap.inference.results import EventFills
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.markov.density import log_densities
+from pointgap.models.markov.start import starting_points
+from pointgap.models.process import checked_parameter
+from pointgap.observations.arrays import Bools, Floats, Ints
+from pointgap.observations.errors import DataError, whole_number
+from pointgap.observations.limits import refuse_too_many
+
+_CHAINS, _LEAST_DRAWS = 4, 100
+_MEASURABLE, _NEGLIGIBLE = 0.25, 0.02  # Correlations between draws.
+_MOST_SWEEPS, _MOST_MOVES, _MOVES_PER_CALL = 512, 2e6, 1e7
+
+
+class Draws(NamedTuple):
+    """What several chains drew, one chain after another."""
+
+    counts: Ints
+    """Draw by gap."""
+    times: Floats
+    """From the record's start, in order of draw and time."""
+    stats: dict[str, float]
+
+    def as_fills(self, gaps: Floats) -> EventFills:
+        """Return the draws with each time measured from the start of its gap."""
+        starts = np.repeat(np.tile(gaps[:, 0], len(self.counts)), self.counts.ravel())
+        return EventFills(self.counts, self.times - starts, self.stats)
+
+
+class Chains:
+    """Chains from dispersed starts."""
+
+    def __init__(self, law: Conditional, sampler: Sampler, rng: np.random.Generator) -> None:
+        refuse_too_many(
+            _CHAINS * _LEAST_DRAWS * law.expected, "The chains", "Check the unit of time."
+        )
+        self._law, self._sampler, self._rng, self.tally = law, sampler, rng, blank_tally()
+        self._states = [starting_points(law, chain) for chain in range(_CHAINS)]
+
+    def draw(self, work: float, draws: int, advance: Advance = ignore) -> tuple[Ints, Floats]:
+        """Return so many draws of each chain: counts, chain by draw by gap, and the times."""
+        law, parts = self._law, []
+        moves = work / self._sampler.sweep(law) * Sampler().sweep(law)
+        batch = math.ceil(_MOVES_PER_CALL / moves)  # Short calls can be interrupted.
+        for chain in range(_CHAINS):
+            for done in range(0, draws, batch):
+                counts, times = self._sampler.draw(
+                    law, self._states[chain], work, min(batch, draws - done), self.tally, self._rng
+                )
+                self._states[chain] = times[len(times) - counts[-1].sum() :]
+                parts.append((counts, times))
+                advance((chain + (done + len(counts)) / draws) / _CHAINS)
+        counts, times = map(np.concatenate, zip(*parts, strict=True))
+        return counts.reshape(_CHAINS, draws, len(law.gaps)), times
+
+    def mixing(self, counts: Ints, times: Floats) -> Mixing:
+        """Judge draws by the count in all, in each gap, and in the first half of each gap."""
+        run = np.repeat(np.arange(counts.size), counts.ravel())
+        is_early = times < self._law.gaps.mean(axis=1)[run % max(counts.shape[2], 1)]
+        early = np.bincount(run[is_early], minlength=counts.size).reshape(counts.shape)
+        return Mixing.of(np.dstack([counts.sum(axis=2), counts, early]))
+
+    def relaxation(self) -> float:
+        """Warm the chains up, and return the work over which correlations fall by a factor e."""
+        sweeps, sweep = 2, self._sampler.sweep(self._law)
+        self.draw(20 * sweep, 1)
+        most = min(_MOST_SWEEPS, _MOST_MOVES / Sampler().sweep(self._law))
+        most /= 16 if self._sampler.is_process else 1  # Its bounds are costly just where it stalls.
+        while True:
+            correlation = self.mixing(*self.draw(sweeps * sweep, _LEAST_DRAWS)).correlation
+            if correlation < _MEASURABLE or sweeps >= most:
+                return sweeps * sweep / -math.log(np.clip(correlation, 0.1, _MEASURABLE))
+            sweeps *= 2 if correlation < 0.7 or 4 * sweeps > most else 4
+
+    def require_possible(self) -> None:
+        """Refuse to go on if warm-up has found no state of positive density."""
+        counts = np.array([len(state) for state in self._states])
+        if not np.isfinite(log_densities(self._law, np.concatenate(self._states), counts)).all():
+            raise DataError(
+                "The record is as good as impossible under this process, so nothing can be "
+                "imputed. Check the parameters and their unit of time."
+            )
+
+
+def _checked_work(name: str, work: float, sampler: Sampler) -> float:
+    if sampler.is_process:
+        return float(checked_parameter(name, work, positive=True))
+    return float(whole_number(name, work))
+
+
+def sample(
+    law: Conditional,
+    sampler: Sampler,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    remedy: str,
+    tune: float | None = None,
+    thin: float | None = None,
+    is_certain: Callable[[Ints], Bools] | None = None,
+) -> Draws:
+    """Draw the hidden points, and warn with the `remedy` if the chains stall.
+
+    `is_certain` says, of counts that never changed, which of them the law leaves no doubt about.
+    """
+    refuse_too_many(
+        draws * law.expected, f"{draws} draws", "Ask for fewer, or check the unit of time."
+    )
+    chains = Chains(law, sampler, rng)
+    thin = None if thin is None else _checked_work("thin", thin, sampler)
+    if tune is not None:
+        chains.draw(_checked_work("tune", tune, sampler), 1)
+    if thin is None or tune is None:
+        needed = -math.log(_NEGLIGIBLE) * chains.relaxation()
+        thin = thin or (needed if sampler.is_process else float(math.ceil(needed)))
+    chains.require_possible()
+
+    chains.tally[:] = 0
+    counts, times = chains.draw(thin, max(math.ceil(draws / _CHAINS), _LEAST_DRAWS), advance)
+    mixing, frozen, made = (
+        chains.mixing(counts, times),
+        frozen_gaps(counts),
+        _CHAINS * counts.shape[1],
+    )
+    if frozen.any() and is_certain:
+        frozen &= ~is_certain(counts[0, 0])
+    warn_if_stalled(mixing, frozen, made / 4, remedy)
+
+    stats = {"thin": thin, "effective_draws": mixing.effective_draws * draws / made}
+    for move, (tried, accepted) in zip(MOVES, chains.tally.tolist(), strict=True):
+        stats |= {f"{move}_acceptance": accepted / tried} if tried else {}
+    kept = counts.reshape(made, -1)[:draws]
+    return Draws(kept, times[: kept.sum()], stats)

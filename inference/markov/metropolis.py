@@ -1,0 +1,143 @@
+"""Birth-death Metropolis-Hastings. With H the hidden time and n the number of hidden points:
+
+- a birth at a uniform u is accepted with chance λ(u) H / (n + 1), and a death with the inverse;
+- a shift moves one point uniformly between its neighbours;
+- a split is a birth close to an existing point, as bursts need, and a merge undoes it.
+"""  # noqa: D400
+
+import numpy as np
+
+from pointgap.models.compiled import borrowing_kernel
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.markov.points import (
+    Points,
+    gap_from,
+    insert,
+    interactions,
+    is_vacant,
+    link_between,
+    links_around,
+    node_before,
+    place_at,
+    remove,
+)
+from pointgap.observations.arrays import Ints
+
+MOVES = ("birth", "death", "shift", "split", "merge", "respace")
+BIRTH, DEATH, SHIFT, SPLIT, MERGE, RESPACE = range(len(MOVES))
+TRIED, ACCEPTED = 0, 1
+"""The columns of a tally, which has a row for each of the `MOVES`."""
+
+
+@borrowing_kernel
+def _split_density(width: float, left: float, right: float) -> float:
+    """Return the density of a point for which log(left / right) is logistic, of this width."""
+    odds = (min(left, right) / max(left, right)) ** (1 / width)
+    return float(odds / (1 + odds) ** 2 / width * (1 / left + 1 / right))
+
+
+@borrowing_kernel
+def _birth(
+    law: Conditional, points: Points, pick: float, rng: np.random.Generator, width: float
+) -> bool:
+    """Propose a point: uniformly if `width` is 0, and otherwise by splitting an interval."""
+    nodes, size, fixed = points.nodes, points.size[0], len(law.anchors)
+    if width == 0:
+        gap, t = place_at(law, points, pick * law.hidden_before[-1])
+        a = node_before(law, points, gap, t)
+        b, chance = nodes[a].after, 1 / law.hidden_before[-1]
+    else:
+        a, share = int(pick * size), rng.random()
+        if a == fixed - 1:
+            return False
+        b = nodes[a].after
+        start, end, odds = nodes[a].time, nodes[b].time, (share / (1 - share)) ** width
+        t = start + (end - start) / (1 + 1 / odds) if odds < 1 else end - (end - start) / (1 + odds)
+        gap = min(gap_from(law, t), len(law.gaps) - 1)
+        chance = _split_density(width, t - start, end - t) / size
+    if not is_vacant(law, points, gap, t, a, b):
+        return False
+    left, right = links_around(law, points, t, a, b)
+    intensity = np.exp(left + right - nodes[a].log_link) * interactions(law, points, t, a, b)
+    if not rng.random() * chance * (size - fixed + 1) < intensity:
+        return False
+    insert(law, points, gap, t, a, left, right)
+    return True
+
+
+@borrowing_kernel
+def _death(
+    law: Conditional, points: Points, node: int, rng: np.random.Generator, width: float
+) -> bool:
+    """Propose to remove a point, as the reverse of the birth of the same `width`."""
+    nodes, size = points.nodes, points.size[0]
+    t, a, b = nodes[node].time, nodes[node].before, nodes[node].after
+    joined, chance = (
+        link_between(law, a, b, nodes[b].time - nodes[a].time),
+        1 / law.hidden_before[-1],
+    )
+    if width:
+        chance = _split_density(width, t - nodes[a].time, nodes[b].time - t) / (size - 1)
+    intensity = np.exp(nodes[a].log_link + nodes[node].log_link - joined)
+    intensity *= interactions(law, points, t, a, b)
+    if not rng.random() * intensity < chance * (size - len(law.anchors)):
+        return False
+    remove(points, node, joined)
+    return True
+
+
+@borrowing_kernel
+def _shift(law: Conditional, points: Points, node: int, rng: np.random.Generator) -> bool:
+    nodes = points.nodes
+    a, b, gap = nodes[node].before, nodes[node].after, nodes[node].gap
+    low, high = max(nodes[a].time, law.gaps[gap, 0]), min(nodes[b].time, law.gaps[gap, 1])
+    t = low + (high - low) * rng.random()
+    left, right = links_around(law, points, t, a, b)
+    new = np.exp(left + right - nodes[a].log_link - nodes[node].log_link)
+    new *= interactions(law, points, t, a, b)
+    if not (
+        low < t < high and rng.random() * interactions(law, points, nodes[node].time, a, b) < new
+    ):
+        return False
+    remove(points, node, 0.0)
+    insert(law, points, gap, t, node if a == points.size[0] else a, left, right)
+    return True
+
+
+@borrowing_kernel
+def make_moves(
+    law: Conditional,
+    points: Points,
+    moves: float,
+    shifts: float,
+    splits: float,
+    tally: Ints,
+    rng: np.random.Generator,
+) -> float:
+    """Make so many `moves`; return how many are left if the `points` run out of room first.
+
+    `shifts` is their share of the moves, and `splits` that of splits and merges together.
+    """
+    fixed, plain = len(law.anchors), 1 - shifts - splits
+    while moves > 0 and points.size[0] < len(points.nodes):
+        # One uniform number chooses the move, and what is left of it the place.
+        pick, count, width = rng.random(), points.size[0] - fixed, 0.0
+        if pick < plain:
+            move, pick = BIRTH, 2 * pick / plain
+        elif pick < plain + splits:
+            move, pick, width = SPLIT, 2 * (pick - plain) / splits, law.links.spread
+        else:
+            move, pick = SHIFT, (pick - plain - splits) / shifts
+        if move != SHIFT and pick >= 1:
+            move, pick = move + 1, pick - 1
+        node = fixed + min(int(pick * count), count - 1)
+        if move == BIRTH or move == SPLIT:  # noqa: SIM109 (numba would search the tuple)
+            accepted = _birth(law, points, pick, rng, width)
+        elif move == SHIFT:
+            accepted = count > 0 and _shift(law, points, node, rng)
+        else:
+            accepted = count > 0 and _death(law, points, node, rng, width)
+        tally[move, TRIED] += 1
+        tally[move, ACCEPTED] += accepted
+        moves -= 1
+    return moves

@@ -1,0 +1,90 @@
+"""The choice of sampler and of its moves, and the call that runs it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pointgap.inference.markov.metropolis import MOVES
+from pointgap.inference.markov.run import IS_STUCK, TOO_MANY, Plan, run
+from pointgap.models.markov.conditional import Conditional
+from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
+
+_MOVE_SETS = ("mixed", "plain")
+_REGULAR, _BURSTY = 0.5, 1.4  # Standard deviations of the log interval; Poisson's is 1.28.
+_LOOSEST_BOUND = 1000.0
+_USE_METROPOLIS = "Use the Metropolis sampler: method='metropolis', or pg.BirthDeathMetropolis."
+
+
+def blank_tally() -> Ints:
+    """Return the counts of moves tried and accepted, before any."""
+    return np.zeros((len(MOVES), 2), np.int64)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Birth-death Metropolis-Hastings, or the birth-and-death process.
+
+    An amount of work is a number of moves for the first, and a time for the second.
+    """
+
+    is_process: bool = False
+    moves: str = "mixed"
+
+    def __post_init__(self) -> None:
+        if self.moves not in _MOVE_SETS:
+            raise unknown("moves", self.moves, _MOVE_SETS)
+
+    def sweep(self, law: Conditional) -> float:
+        """Return the work in which each point has about one chance to die."""
+        return 1.0 if self.is_process else 2 * (law.expected + 5)
+
+    def _plan(self, law: Conditional, work: float) -> Plan:
+        if self.is_process:
+            _require_bound(law)
+            return Plan(True, 1, float(work))
+        rounds, shifts, splits = 1, 0.2, 0.0
+        is_regular = self.moves == "mixed" and law.links.spread < _REGULAR
+        if self.moves == "plain":
+            shifts = 0.0
+        elif is_regular:
+            rounds, shifts = math.ceil(4 * work / self.sweep(law)), 0.6
+        elif law.links.spread > _BURSTY:
+            shifts, splits = 0.05, 0.6
+        return Plan(False, rounds, float(math.ceil(work / rounds)), shifts, splits, is_regular)
+
+    def draw(
+        self,
+        law: Conditional,
+        hidden: Floats,
+        work: float,
+        draws: int,
+        tally: Ints,
+        rng: np.random.Generator,
+    ) -> tuple[Ints, Floats]:
+        """Go on from the `hidden` points; return the counts, draw by gap, and the sorted times."""
+        counts = np.zeros((draws, len(law.gaps)), np.int64)
+        times, why = run(law, hidden, self._plan(law, work), counts, MOST_EVENTS, tally, rng)
+        if why == TOO_MANY:
+            refuse_too_many(2 * MOST_EVENTS, "The draws", "Ask for fewer.")
+        if why == IS_STUCK:
+            raise DataError(
+                "The birth-and-death process cannot go on: the intervals are so regular that its "
+                f"bounds on the birth rate are out of reach. {_USE_METROPOLIS}"
+            )
+        return counts, times
+
+
+def _require_bound(law: Conditional) -> None:
+    if np.isnan(law.links.mode):
+        raise DataError(
+            "The birth-and-death process needs a bound on the Papangelou intensity, and with a "
+            f"shape under 1 there is none. {_USE_METROPOLIS}"
+        )
+    if law.pairs.ceiling > _LOOSEST_BOUND * law.pairs.beta:
+        raise DataError(
+            "The birth-and-death process needs a bound on the Papangelou intensity, and for this "
+            f"much attraction none is near enough. {_USE_METROPOLIS}"
+        )

@@ -1,0 +1,1 @@
+"""Inference for pairwise interaction processes."""

@@ -1,0 +1,75 @@
+"""The missing events of a renewal process by Markov chain, and their density."""
+
+import numpy as np
+
+from pointgap.inference.markov.chains import Draws, sample
+from pointgap.inference.markov.sampler import Sampler
+from pointgap.inference.progress import Advance
+from pointgap.inference.renewal.exact import fill
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.markov.density import intensities, log_densities
+from pointgap.models.renewal.conditional import log_tails
+from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.layout import GAP_COUNT
+from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.arrays import Bools, Floats, Ints
+from pointgap.observations.errors import DataError, warn
+from pointgap.observations.events import Events
+
+_IMPOSSIBLE = (
+    "These points are as good as impossible under the process. Check its parameters and their "
+    "unit of time."
+)
+
+
+def warn_if_too_bursty(law: Conditional, remedy: str) -> None:
+    """Warn if many intervals are too short for a chain, which holds times, to tell from zero."""
+    shortest = 4 * np.spacing(law.gaps[-1:, 1])
+    if len(shortest) and (lost := -np.expm1(log_tails(law.links.density, shortest, 0)[0])) > 0.003:
+        warn(
+            f"{lost:.1%} of the intervals are too short to be told from zero, so the chain finds "
+            f"too few events. {remedy}"
+        )
+
+
+def draw_hidden(
+    data: Events,
+    process: Renewal,
+    sampler: Sampler,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    tune: float | None,
+    thin: float | None,
+) -> Draws:
+    """Run the chains; all parameters are fixed."""
+    layout, law = process._layout(data), process._surroundings(data).given(process.params)
+    remedy = "The exact sampler, pg.impute's default, needs no chain."
+
+    def is_certain(counts: Ints) -> Bools:
+        exact = fill(layout, LAWS[process.family], process.params, 1000, rng)[0]
+        return np.asarray((exact.counts == counts).mean(axis=0) > 0.99)
+
+    warn_if_too_bursty(law, remedy)
+    return sample(law, sampler, draws, rng, advance, remedy, tune, thin, is_certain)
+
+
+def papangelou(data: Events, process: Renewal, times: Floats, hidden: Floats) -> Floats:
+    """Return the conditional intensity at each time."""
+    values = intensities(process._surroundings(data).given(process.params), hidden, times)
+    if np.isnan(values).any():
+        raise DataError(_IMPOSSIBLE)
+    return values
+
+
+def conditional_logpdf(data: Events, process: Renewal, hidden: Floats) -> float:
+    """Return the density of the completed stretches over that with their gaps integrated out."""
+    layout, law = process._layout(data), process._surroundings(data).given(process.params)
+    integrated = evaluate(layout, LAWS[process.family], process.params)
+    warn_if_unresolved(integrated.error, f"for {process}")
+    rows = len(layout.log_exact) + np.flatnonzero(layout.stretches[:, GAP_COUNT])
+    marginal = integrated.terms[np.isin(layout.term_of, rows)].sum()
+    if not np.isfinite(marginal):
+        raise DataError(_IMPOSSIBLE)
+    return float(log_densities(law, hidden, np.array([len(hidden)]))[0] - marginal)

@@ -1,0 +1,1 @@
+"""The points in the gaps given the record, for any process with a Papangelou intensity."""

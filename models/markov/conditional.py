@@ -1,0 +1,117 @@
+"""The law of the hidden points given the record, as arrays that kernels can read.
+
+Up to a constant its density is
+
+    Π link(interval) · Π β(t) · Π φ(distance),
+
+over the intervals between neighbours, the hidden points, and the pairs within a radius of each
+other. A renewal process has only links, and a pairwise one only β and φ. Observed points take
+part as fixed anchors. Times are measured from the start of the record.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pointgap.models.compiled import borrowing_kernel
+from pointgap.models.table import LEFT, POINTS, POWERS, find_panel, on_panel
+from pointgap.observations.arrays import Floats
+
+NO_TABLE = np.zeros((0, POWERS + POINTS))
+
+
+class Links(NamedTuple):
+    """What an interval between neighbours weighs."""
+
+    density: Floats = NO_TABLE
+    """A table of log π, for an interval between two events. Without one, every link is 1."""
+    survival: Floats = NO_TABLE
+    """A table of log S, for an interval that ends at an open end."""
+    open_start: bool = False
+    """The first anchor is no event, but the start of a stationary record."""
+    open_end: bool = False
+    """The last anchor is no event, but the end of the record."""
+    log_both_open: float = 0.0
+    """log ∫ S beyond the record's length, for a record without any event."""
+    log_constant: float = 0.0
+    """-log μ at a stationary start."""
+    spread: float = 1.0
+    """The standard deviation of the log of an interval."""
+    mode: float = 0.0
+    """Where π peaks; NaN if it is unbounded."""
+    is_log_concave: bool = False
+    power_form: tuple[float, float, float] = (np.nan, np.nan, np.nan)
+    """If log π(t) is c + p log t - r t, then (c, p, r), which is quicker than the table."""
+
+
+class Pairs(NamedTuple):
+    """What a point weighs by its place, and by each point within the `radius`."""
+
+    beta: float = 1.0
+    trend: Floats = NO_TABLE
+    """A table of β(t) / beta, unless β is constant."""
+    gamma: float = 1.0
+    interaction: Floats = NO_TABLE
+    """A table of φ(distance) / gamma, unless φ is constant."""
+    radius: float = 0.0
+    ceiling: float = 1.0
+    """A bound on β times all the φ that one point can have."""
+
+
+class Conditional(NamedTuple):
+    """The hidden points of one record under one process."""
+
+    gaps: Floats
+    hidden_before: Floats
+    """The hidden time before each gap, and last the whole of it."""
+    anchors: Floats
+    """The fixed points that matter. The first and the last lie beyond all the gaps."""
+    expected: float
+    """Roughly how many points are hidden."""
+    links: Links
+    pairs: Pairs
+
+    @staticmethod
+    def of(gaps: Floats, anchors: Floats, rate: float, links: Links, pairs: Pairs) -> "Conditional":
+        """Return the law for these gaps, in which points lie at about this `rate`."""
+        before = np.concatenate([[0.0], np.cumsum(gaps[:, 1] - gaps[:, 0])])
+        return Conditional(gaps, before, anchors, float(rate * before[-1]), links, pairs)
+
+
+@borrowing_kernel
+def _looked_up(table: Floats, x: float, outside: float) -> float:
+    panel = find_panel(table, x)
+    if panel == len(table) or not x >= table[panel, LEFT]:
+        return outside
+    return on_panel(table, panel, x)
+
+
+@borrowing_kernel
+def log_link(links: Links, length: float, open_ends: int) -> float:
+    """Return the log weight of an interval, of which so many ends are open."""
+    if len(links.density) == 0:
+        return 0.0
+    if open_ends == 0:
+        constant, power, rate = links.power_form
+        if not np.isnan(constant):
+            return float(constant + power * np.log(length) - rate * length)
+        return _looked_up(links.density, np.log(length), -np.inf)
+    if open_ends == 1:
+        return _looked_up(links.survival, np.log(length), -np.inf) if length > 0 else 0.0
+    return links.log_both_open
+
+
+@borrowing_kernel
+def first_order(pairs: Pairs, t: float) -> float:
+    """Return β(t)."""
+    if len(pairs.trend) == 0:
+        return pairs.beta
+    return pairs.beta * max(_looked_up(pairs.trend, t, 0.0), 0.0)
+
+
+@borrowing_kernel
+def second_order(pairs: Pairs, distance: float) -> float:
+    """Return φ, at a distance within the radius."""
+    if len(pairs.interaction) == 0:
+        return pairs.gamma
+    return pairs.gamma * max(_looked_up(pairs.interaction, distance, 0.0), 0.0)

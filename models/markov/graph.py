@@ -1,0 +1,141 @@
+"""The hidden points as a variable of a PyMC model.
+
+PyMC's variables have fixed shapes, so the sorted times fill the front of an array and NaN the
+rest. Its name ends as those of transformed variables do, which keeps it out of the posterior.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type, grad_undefined
+from pytensor.raise_op import CheckAndRaise
+
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.ops import KernelOp
+from pointgap.models.priors import shared
+from pointgap.observations.arrays import Floats
+from pointgap.observations.errors import whole_number
+from pointgap.observations.limits import refuse_too_many
+
+HIDDEN, MISSED, OBSERVED = "missed_times__", "missed", "events"
+
+
+class Source(Protocol):
+    """What a step method needs to know of the record and the process."""
+
+    @property
+    def gaps(self) -> Floats:
+        """A row (start, end) per gap, from the start of the record."""
+
+    def given(self, params: Mapping[str, float]) -> Conditional:
+        """Return the law of the hidden points at these parameters."""
+
+
+class CountInGaps(KernelOp):
+    """(padded times, gaps) to (the count in each gap, 0 if the times are in order and in gaps)."""
+
+    output_ndims = (1, 0)
+
+    def implementation(self) -> Callable[..., Any]:
+        def count(padded: Any, gaps: Any) -> Any:
+            counts, gap, n, support = np.zeros(len(gaps)), 0, 0, 0.0
+            for place in range(len(padded)):
+                t = padded[place]
+                if not np.isnan(t):
+                    while gap < len(gaps) and gaps[gap, 1] <= t:
+                        gap += 1
+                    if (
+                        n < place
+                        or gap == len(gaps)
+                        or t <= gaps[gap, 0]
+                        or (n and t <= padded[n - 1])
+                    ):
+                        support = -np.inf
+                        break
+                    counts[gap] += 1
+                    n += 1
+            return counts, np.array(support)
+
+        return count
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False, True], [False, False]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        reason = (
+            "The number of missed events varies, so they have no gradient, and neither NUTS nor "
+            "nutpie can sample them. Call pm.sample() without nuts_sampler=, or use latent=False."
+        )
+        return [grad_undefined(self, 0, inputs[0], reason), disconnected_type()]
+
+
+def padded(times: Floats, capacity: int) -> Floats:
+    """Return the times followed by NaN; if they are too many, an even selection of them."""
+    if len(times) > capacity:
+        return times[np.linspace(0, len(times) - 1, capacity).astype(np.int64)]
+    return np.concatenate([times, np.full(capacity - len(times), np.nan)])
+
+
+def unpadded(values: Floats) -> Floats:
+    """Return the times alone, as a new array."""
+    return np.asarray(values[~np.isnan(values)])
+
+
+def room_for(expected: float, seen: int, capacity: int | None) -> int:
+    """Return `capacity` once checked, or else ample room; the fewer were `seen`, the more."""
+    if capacity is None:
+        capacity = int(min(expected * (2 + 10 / np.sqrt(seen + 1)) + 50, 1e18))
+    refuse_too_many(whole_number("capacity", capacity) * 100, "100 draws", "Use latent=False.")
+    return capacity
+
+
+def _support(gaps: Any, refusal: str | None, value: Any, *_: Any) -> Any:
+    support = CountInGaps()(value, gaps)[1]
+    return CheckAndRaise(NotImplementedError, refusal)(support, support > 0) if refusal else support
+
+
+def _refuse_to_draw(*_: Any, rng: Any, size: Any) -> Any:
+    raise NotImplementedError(
+        "PyMC cannot draw the missed events from their prior. Use pg.simulate, or for the "
+        "parameters alone name them in var_names=."
+    )
+
+
+def add_hidden(
+    source: Source, params: Mapping[str, Any], start: Floats, refusal: str | None = None
+) -> Any:
+    """Add the padded times, and their number per gap, to the model in context.
+
+    Their own density is flat. With a `refusal`, evaluating it raises that instead.
+    """
+    gaps = shared("hidden_gaps", source.gaps)
+    hidden = pm.CustomDist(
+        HIDDEN,
+        start,
+        *params.values(),
+        logp=partial(_support, gaps, refusal),
+        random=_refuse_to_draw,
+        support_point=lambda rv, size, start, *_: start,
+        signature="(n)" + ",()" * len(params) + "->(n)",
+        class_name="HiddenPoints",
+    )
+    hidden.owner.op.source, hidden.owner.op.parameter_names = source, tuple(params)
+    if len(source.gaps):
+        pm.modelcontext(None).add_coord("gap", np.arange(len(source.gaps)))
+        pm.Deterministic(MISSED, pt.cast(CountInGaps()(hidden, gaps)[0], "int64"), dims="gap")
+    return hidden
+
+
+def source_of(rv: Any) -> Any:
+    """Return the `Source` behind a variable made by `add_hidden`; None for any other."""
+    return getattr(rv.owner.op, "source", None)
+
+
+def parameters_of(rv: Any) -> dict[str, Any]:
+    """Return the parameters on which a variable made by `add_hidden` depends."""
+    op = rv.owner.op
+    return dict(zip(op.parameter_names, op.dist_params(rv.owner)[1:], strict=True))

@@ -1,0 +1,1 @@
+"""Pairwise interaction processes."""
