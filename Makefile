@@ -9,7 +9,7 @@ READY := $(VENV)/kernels-current
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export PYTHON
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint bench study install clean
 
 demo: install
 	$(BIN)/python -m pointgap._demo build/demo.png
@@ -25,8 +25,12 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/renewal.py
+	$(BIN)/python benchmarks/birth_death.py
 	$(BIN)/python benchmarks/cox.py
 	$(BIN)/python benchmarks/cox_agreement.py
+
+study: install
+	$(BIN)/python benchmarks/simulation_study.py
 
 install: $(READY)
 

@@ -119,3 +119,37 @@ def cox_smoother(counts, means, sigma2, beta, nodes=801):
         later = moves @ (later * likelihood)
         later /= later.max()
     return total, field, np.array(marginals)
+
+
+def renewal_log_density(times, end, law, start):
+    """Of a complete record on (0, end), for a SciPy law."""
+    if start == "event":
+        marks = np.concatenate([[0], times])
+        return law.logpdf(np.diff(marks)).sum() + law.logsf(end - marks[-1])
+    if len(times) == 0:
+        return np.log(integrate.quad(law.sf, end, np.inf, epsabs=0)[0] / law.mean())
+    opening = law.logsf(times[0]) - np.log(law.mean())
+    return opening + law.logpdf(np.diff(times)).sum() + law.logsf(end - times[-1])
+
+
+def pairwise_weight(times, beta, phi, radius):
+    """The unnormalised density of each row of times, which NaN pads."""
+    times = np.atleast_2d(times)
+    weights = np.where(np.isnan(times), 1, beta(times)).prod(axis=1)
+    for i in range(times.shape[1]):
+        distances = np.abs(times[:, :i] - times[:, i, None])
+        weights = weights * np.where(distances <= radius, phi(distances), 1).prod(axis=1)
+    return weights
+
+
+def pairwise_fills(seen, gaps, beta, phi, radius, rate, draws=200_000):
+    """Poisson points in the gaps, and weights whose mean is the unnormalised density of `seen`."""
+    rng, columns, weights = np.random.default_rng(7), [], np.ones(draws)
+    for start, end in gaps:
+        counts = rng.poisson(rate * (end - start), draws)
+        times = rng.uniform(start, end, (draws, counts.max()))
+        columns.append(np.where(np.arange(counts.max()) < counts[:, None], times, np.nan))
+        weights *= np.exp(rate * (end - start)) / float(rate) ** counts
+    fills = np.hstack(columns)
+    complete = np.hstack([fills, np.tile(seen, (draws, 1))])
+    return fills, weights * pairwise_weight(complete, beta, phi, radius)

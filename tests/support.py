@@ -7,6 +7,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pointgap as pg
 from pointgap.models.renewal.laws import LAWS
@@ -19,6 +20,16 @@ CASES = [pytest.param(case, id=case["name"]) for case in _ALL_CASES if case["fam
 COX_CASES = [
     pytest.param(case, id=case["name"]) for case in json.loads((_FOLDER / "cox.json").read_text())
 ]
+PAIRWISE_CASES = [
+    pytest.param(case, id=case["name"])
+    for case in json.loads((_FOLDER / "pairwise.json").read_text())
+]
+
+
+def pairwise_of(case):
+    """The record and the process."""
+    events = pg.Events(case["times"], windows=case["windows"])
+    return events, pg.Pairwise(case["interaction"], **case["params"])
 
 
 def cox_of(case):
@@ -65,3 +76,19 @@ def assert_moments(draws, mean, sd):
     draws = np.asarray(draws, float)
     assert draws.mean() == pytest.approx(mean, abs=4 * az.mcse(draws, method="mean"))
     assert draws.std() == pytest.approx(sd, abs=4 * az.mcse(draws, method="sd"))
+
+
+def assert_voids_have_their_exact_chance(events, process, draws=20_000, **options):
+    """A part of a gap is empty with the chance that watching it adds to the likelihood."""
+    frame, loglik = (
+        pg.impute(events, process, draws, seed=1, **options).to_frame(),
+        pg.loglik(events, process),
+    )
+    for start, end in events.gaps:
+        for size in np.minimum([1e-4, 0.03, 0.4, 0.95], 0.9 * (end - start)):
+            middle = (start + end - size) / 2
+            for part in [(start, start + size), (middle, middle + size), (end - size, end)]:
+                more = pg.Events(events.times, windows=[*events.windows, part], span=events.span)
+                chance = min(np.exp(pg.loglik(more, process) - loglik), 1)
+                empty = draws - frame["draw"][frame["time"].between(*part)].nunique()
+                assert stats.binomtest(empty, draws, chance).pvalue > 1e-5, part

@@ -4,7 +4,16 @@ from scipy import stats
 
 import pointgap as pg
 
-from support import CASES, PAPER, assert_mean_is, process_of, record_of, watched, with_spread
+from support import (
+    CASES,
+    PAPER,
+    assert_mean_is,
+    assert_voids_have_their_exact_chance,
+    process_of,
+    record_of,
+    watched,
+    with_spread,
+)
 
 REGIMES = [
     ("exponential", 1.0),
@@ -35,35 +44,22 @@ def test_the_papers_example_has_its_exact_variance():
     assert_mean_is((missed[1:] - missed.mean()) * (missed[:-1] - missed.mean()), 0)
 
 
-def _assert_voids_have_their_exact_chance(events, process, draws=20_000):
-    """A part of a gap is empty with the chance that watching it adds to the likelihood."""
-    frame, loglik = pg.impute(events, process, draws, seed=1).to_frame(), pg.loglik(events, process)
-    for start, end in events.gaps:
-        for size in np.minimum([1e-4, 0.03, 0.4, 0.95], 0.9 * (end - start)):
-            middle = (start + end - size) / 2
-            for part in [(start, start + size), (middle, middle + size), (end - size, end)]:
-                more = pg.Events(events.times, windows=[*events.windows, part], span=events.span)
-                chance = min(np.exp(pg.loglik(more, process) - loglik), 1)
-                empty = draws - frame["draw"][frame["time"].between(*part)].nunique()
-                assert stats.binomtest(empty, draws, chance).pvalue > 1e-5, part
-
-
 @pytest.mark.parametrize("start", ["stationary", "event"])
 @pytest.mark.parametrize(("family", "spread"), REGIMES)
 def test_times_follow_the_exact_law_at_the_edges_and_inside(family, spread, start):
     process, windows = with_spread(family, spread, start), [(1.2, 4), (9.5, 9.6), (10.4, 13)]
-    _assert_voids_have_their_exact_chance(watched(process, windows, (0, 15), seed=3), process)
+    assert_voids_have_their_exact_chance(watched(process, windows, (0, 15), seed=3), process)
 
 
 @pytest.mark.parametrize(("family", "spread"), [("gamma", 2.0), ("weibull", 2.5), ("gamma", 0.7)])
 def test_times_are_exact_next_to_events_on_the_edges(family, spread):
     events = pg.Events([1, 4], windows=[(0, 1), (4, 5)])
-    _assert_voids_have_their_exact_chance(events, with_spread(family, spread))
+    assert_voids_have_their_exact_chance(events, with_spread(family, spread))
 
 
 def test_times_are_exact_when_nothing_was_seen():
     events = pg.Events([], windows=[(0, 0.3), (1, 1.2), (1.3, 1.4), (40, 40.3)])
-    _assert_voids_have_their_exact_chance(events, with_spread("gamma", 0.3))
+    assert_voids_have_their_exact_chance(events, with_spread("gamma", 0.3))
 
 
 def _features(times, start, end):
