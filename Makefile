@@ -9,13 +9,16 @@ READY := $(VENV)/kernels-current
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export PYTHON
 
-.PHONY: demo test lint bench study install clean
+.PHONY: demo test test-slow lint bench study install clean
 
 demo: install
 	$(BIN)/python -m pointgap._demo build/demo.png
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow'
+
+test-slow: install
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,6 +29,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/renewal.py
 	$(BIN)/python benchmarks/birth_death.py
+	$(BIN)/python benchmarks/strauss_recovery.py
 	$(BIN)/python benchmarks/cox.py
 	$(BIN)/python benchmarks/cox_agreement.py
 

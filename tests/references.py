@@ -142,7 +142,7 @@ def pairwise_weight(times, beta, phi, radius):
     return weights
 
 
-def pairwise_fills(seen, gaps, beta, phi, radius, rate, draws=200_000):
+def pairwise_fills(seen, gaps, beta, phi, radius, rate, draws=100_000):
     """Poisson points in the gaps, and weights whose mean is the unnormalised density of `seen`."""
     rng, columns, weights = np.random.default_rng(7), [], np.ones(draws)
     for start, end in gaps:

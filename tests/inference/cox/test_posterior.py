@@ -51,7 +51,13 @@ def rare():
     return counts, *_grid_posterior(counts)
 
 
-@pytest.mark.parametrize("sampler", ["independence", "fallback", "latent"])
+@pytest.mark.parametrize(
+    "sampler",
+    [
+        "independence",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("fallback", "latent")),
+    ],
+)
 def test_every_route_has_the_exact_posterior_on_rare_events(rare, sampler, monkeypatch):
     counts, weights, grid = rare
     if sampler == "fallback":

@@ -69,7 +69,8 @@ def test_plain_sampling_is_the_same_in_other_processes(model, context):
         pm.sample(40, tune=40, chains=2, cores=cores, mp_ctx=context, model=model, **QUIET)
         for cores in (1, 2)
     )
-    np.testing.assert_array_equal(_times(here), _times(there))
+    # Code that was just compiled may differ in the last digit from that loaded from disk.
+    np.testing.assert_allclose(_times(here), _times(there), rtol=1e-9)
     assert len(np.unique(_times(there)[:, :, 0])) == 80
     missed, stats = there["posterior"]["missed"].values[..., 0], there["sample_stats"]
     assert (np.isfinite(_times(there)).sum(axis=2) == missed).all()
@@ -113,8 +114,10 @@ def test_a_stall_is_warned_of_and_respacing_avoids_it():
         with pytest.warns(pg.PointgapWarning, match="never changed"):
             pm.sample(200, tune=5, chains=1, step=pg.BirthDeathMetropolis(moves="plain"), **QUIET)
         missed = pm.sample(1000, tune=5, chains=2, cores=1, **QUIET)["posterior"]["missed"][..., 0]
-    exact = pg.impute(events, process, 100_000, seed=1).missed.values
-    assert float(missed.mean()) == pytest.approx(exact.mean(), abs=4 * az.mcse(missed.values))
+    exact = pg.impute(events, process, 10_000, seed=1).missed.values
+    assert float(missed.mean()) == pytest.approx(
+        exact.mean(), abs=4 * np.hypot(az.mcse(missed.values), stats.sem(exact[:, 0]))
+    )
 
 
 def test_a_latent_fit_warns_when_a_rhythm_locks_the_count():

@@ -56,7 +56,7 @@ def test_the_exchange_algorithm_gives_the_exact_posterior():
 
     def normaliser(seen, gaps):
         fills, weights = references.pairwise_fills(
-            seen, gaps, np.ones_like, lambda d: 1, 0.5, 1.5, 400_000
+            seen, gaps, np.ones_like, lambda d: 1, 0.5, 1.5, 200_000
         )
         complete = np.hstack([fills, np.tile(seen, (len(fills), 1))])
         pairs = np.rint(

@@ -53,6 +53,7 @@ def test_the_default_posterior_matches_a_grid():
         )
 
 
+@pytest.mark.slow
 def test_a_discrete_prior_gives_the_erlang_posterior():
     process = pg.Renewal("gamma", shape=pm.DiscreteUniform.dist(1, 4), rate=40)
     fit = pg.fit(PAPER_EVENTS, process, draws=3000, cores=1, seed=1)
@@ -91,6 +92,7 @@ def test_beats_give_twelve_or_thirteen():
 
 
 @pytest.mark.filterwarnings("ignore:The sampler may not have converged")
+@pytest.mark.slow
 def test_exactly_regular_beats_do_not_hang():
     events = pg.Events(np.arange(0.1, 30, 0.8), span=(0, 30)).hide(10, 20)
     with pytest.warns(pg.PointgapWarning, match="all equal"):
@@ -121,12 +123,14 @@ def test_a_short_run_warns_and_repeats_with_its_seed():
     assert len(set(fit.idata["posterior"]["rate"].values[:, -1])) == 4
 
 
+@pytest.mark.slow
 def test_five_events_converge():
     assert_converged(
         pg.fit(pg.Events([1.1, 4, 5.2, 8.9, 9.4], span=(0, 10)), pg.Renewal("weibull"), seed=1)
     )
 
 
+@pytest.mark.slow
 def test_priors_that_exclude_the_record_are_refused_or_reported():
     with pytest.raises(pg.DataError, match="impossible under these priors"):
         pg.fit(PAPER_EVENTS, pg.Renewal("exponential", rate=pm.Uniform.dist(-5, -1)), seed=1)

@@ -107,6 +107,7 @@ def test_unusable_laws_are_refused(dist, cause):
         _loglik(dist, pg.datasets.erlang_example())
 
 
+@pytest.mark.slow
 def test_sampling_with_nutpie_and_pointwise_terms():
     events, exact = pg.datasets.erlang_example(), PAPER["renewal_example"]["exact"]
     with pm.Model():
