@@ -45,7 +45,7 @@ $(VENV)/pyvenv.cfg:
 	@sh scripts/make-venv $(VENV)
 
 $(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=strict
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,notebooks]' --config-settings editable_mode=strict
 	@rm -f $(VENV)/linked-*
 	@touch $@
 

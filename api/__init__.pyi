@@ -1,8 +1,16 @@
 from . import datasets as datasets
+from ._assessment import compare as compare
+from ._assessment import find_outages as find_outages
+from ._backtest import backtest as backtest
 from ._conditional import conditional_logpdf as conditional_logpdf
 from ._conditional import papangelou as papangelou
+from ._plots.tables import plot_backtest as plot_backtest
+from ._plots.tables import plot_compare as plot_compare
+from ._plots.tables import plot_outages as plot_outages
+from ._results.check import Check as Check
 from ._results.estimate import Estimate as Estimate
 from ._results.fit import Fit as Fit
+from ._results.fit import load as load
 from ._results.imputation import Imputation as Imputation
 from ._verbs import build_model as build_model
 from ._verbs import estimate as estimate

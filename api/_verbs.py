@@ -65,7 +65,10 @@ def fit(
     settings = Settings(draws, tune, chains, cores, target_accept, sampler_seed)
     with progress("Sampling", progressbar) as advance:
         from pointgap.inference.convergence import convergence_problems
+        from pointgap.inference.outages.search import warn_of_outages
 
+        if process._is_steady:
+            warn_of_outages(data, process)
         posterior = toolkit_for(process).sample_posterior(data, process, latent, settings, advance)
     if problems := convergence_problems(posterior.idata, posterior.parameters):
         warn(" ".join(["The sampler may not have converged.", *problems]))

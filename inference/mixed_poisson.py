@@ -65,6 +65,7 @@ TOOLKIT = Toolkit(
     imputers={"exact": _impute},
     sample_posterior=_refuse,
     reconstruct=_refuse,
+    predictions=_refuse,
     papangelou=_papangelou,
     conditional_logpdf=lambda data, process, hidden: _log_janossy(data, process, len(hidden)),
 )

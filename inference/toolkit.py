@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pointgap.inference.assessment.predictions import Predictions
 from pointgap.inference.results import PointEstimate, Posterior
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats
@@ -36,6 +37,8 @@ class Toolkit:
     """(data, process, latent, settings, advance)."""
     reconstruct: Callable[..., Iterator[Any]]
     """(data, process, posterior draws along "sample", rng), yielding a fill for each in turn."""
+    predictions: Callable[..., Predictions]
+    """(data, process)."""
     papangelou: Callable[..., Floats] | None = None
     """(data, process, times, hidden), all times being from the start of the record."""
     conditional_logpdf: Callable[..., float] | None = None

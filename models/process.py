@@ -31,6 +31,23 @@ class Process(ABC):
     def _record(self, data: Any) -> Any:
         """Return the record in the form that the process describes, or say why it cannot."""
 
+    @property
+    def _is_steady(self) -> bool:
+        """No function of the user's can account for a silence."""
+        return True
+
+    def _free_in(self, data: Any) -> list[str]:
+        """Return the free parameters, with those that the record adds by default."""
+        return list(self.free)
+
+    def _arguments(self, data: Any) -> dict[str, Any]:
+        """Return the keyword arguments that make the process again, for a fit to be saved."""
+        raise NotImplementedError
+
+    def _chosen(self, data: Any) -> dict[str, Any]:
+        """Return what the defaults chose for this record, as keyword arguments."""
+        return {}
+
     @abstractmethod
     def _build_model(self, data: Any, latent: bool, capacity: int | None = None) -> "pm.Model":
         """Return the PyMC model of the record; `capacity` is the room for missed events."""

@@ -40,6 +40,18 @@ class Tally:
         lengths = self.width.in_bins(self.clock, self.edges[:-1], self.edges[1:])
         return np.where(np.abs(lengths - 1) < 1e-6, 1.0, lengths)
 
+    @property
+    def middles(self) -> Instants:
+        """The middle of each bin."""
+        return self.clock.after(
+            self.edges[:-1], self.clock.elapsed(self.edges[:-1], self.edges[1:]) / 2
+        )
+
+    @property
+    def coordinates(self) -> pd.Index:
+        """The labels for PyMC and netCDF, which drop zones: in UTC they at least stay distinct."""
+        return self.labels.tz_convert(None) if getattr(self.labels, "tz", None) else self.labels
+
     @cached_property
     def observed(self) -> Ints:
         """The bins that were watched, in whole or in part."""

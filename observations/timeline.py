@@ -47,6 +47,13 @@ class Timeline:
         """Return the time from the start of the span to each instant, in the unit."""
         return self.clock.elapsed(self.span[0], instants)
 
+    def watched_by(self, elapsed: Floats) -> Floats:
+        """Return the time watched up to each of these times from the start of the span."""
+        windows = self.since_start(self.windows)
+        after = np.cumsum(windows[:, 1] - windows[:, 0])
+        totals = np.column_stack([np.append(0, after[:-1]), after])
+        return np.asarray(np.interp(elapsed, windows.ravel(), totals.ravel()))
+
     @cached_property
     def placement(self) -> Placement:
         """Each event's window: for a rounded time, the one that most of its cell lies in."""

@@ -2,6 +2,8 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 import pointgap as pg
 
 
@@ -25,6 +27,7 @@ def markov():
 
 def cox():
     """Run each of the Cox kernels once."""
+    from pointgap.inference.cox.predictions import CoxPredictions
     from pointgap.models.cox import native
 
     counts, process = pg.Counts([5, None, 6]), pg.LogGaussianCox(mu0=5, sigma2=0.1, beta=1)
@@ -32,6 +35,9 @@ def cox():
     for method in ("exact", "mala"):
         pg.impute(counts, process, 1, method=method, seed=1, progressbar=False)
     native.external_filter()
+    predictions, rng = CoxPredictions(counts, process), np.random.default_rng(1)
+    predictions.terms({})
+    predictions.residuals([{}], rng)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pointgap._arguments import tails
-from pointgap._plots.style import ACCENT, INK, finish, shade_gaps, time_axes
+from pointgap._plots.style import ACCENT, BAND, INK, finish, record_axes
 from pointgap.inference.results import EventFills
 from pointgap.observations.arrays import Floats
 from pointgap.observations.events import Events, timeline_of
@@ -44,16 +44,16 @@ def plot_reconstruction(
     def shown(elapsed: Floats) -> Any:
         return line.clock.present(line.clock.after(line.span[0], elapsed))
 
-    ax = time_axes(ax, line.clock, shown(span))
-    shade_gaps(ax, data.gaps)
+    ax, _ = record_axes(ax, data)
     if len(gaps):
         after = grid >= gaps[0, 0]
         missed = _missed_by(grid[after], gaps[:, 0], fills)
         lower, upper, median = counted[after] + np.quantile(
             missed, quantiles, axis=0, method="inverted_cdf"
         )
-        band: dict[str, Any] = {"step": "post", "color": ACCENT, "alpha": 0.3, "linewidth": 0}
-        ax.fill_between(shown(grid[after]), lower, upper, label=f"{prob:.0%} band", **band)
+        ax.fill_between(
+            shown(grid[after]), lower, upper, label=f"{prob:.0%} band", step="post", **BAND
+        )
         ax.step(
             shown(grid[after]),
             median,

@@ -1,12 +1,10 @@
 """The picture of a Monte Carlo likelihood ratio."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pointgap._plots.style import ACCENT, INK, add_legend
+from pointgap._plots.style import ACCENT, BAND, INK, add_legend
 
 
 def plot_ratio(
@@ -16,10 +14,9 @@ def plot_ratio(
     if ax is None:
         ax = plt.subplots(figsize=(6.5, 4), layout="constrained")[1]
     values, ratio, error = curve.index, curve["log_ratio"], 2 * curve["mc_error"]
-    band: dict[str, Any] = {"color": ACCENT, "alpha": 0.3, "linewidth": 0}
     ax.axvline(reference, color="0.5", linestyle=":", label=f"reference {reference:.4g}")
     ax.axvline(estimate, color=ACCENT, linestyle="--", label=f"estimate {estimate:.4g}")
-    ax.fill_between(values, ratio - error, ratio + error, label="±2 Monte Carlo errors", **band)
+    ax.fill_between(values, ratio - error, ratio + error, label="±2 Monte Carlo errors", **BAND)
     ax.plot(values, ratio, color=INK, linewidth=1.2)
     ax.set_xlabel(f"{values.name} ({caption})" if caption else values.name, parse_math=False)
     ax.set_ylabel("log likelihood ratio")

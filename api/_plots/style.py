@@ -10,8 +10,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from pointgap.observations.clock import Clock
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.events import Events, timeline_of
 
-INK, ACCENT, _SHADE = "black", "#1f5fa8", "0.92"
+INK, ACCENT, WARM, _SHADE = "black", "#1f5fa8", "#c8541a", "0.92"
+BAND: dict[str, Any] = {"color": ACCENT, "alpha": 0.3, "linewidth": 0}
 # Days carry their month: matplotlib's corner names that of the last tick, which misleads.
 _DATE_FORMATS: dict[str, Any] = {
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
@@ -20,7 +23,7 @@ _DATE_FORMATS: dict[str, Any] = {
 }
 
 
-def time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
+def _time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
     """Return `ax`, or new axes, with time along x in the user's own kind and unit."""
     if ax is None:
         ax = plt.subplots(figsize=(8, 4), layout="constrained")[1]
@@ -40,7 +43,7 @@ def time_axes(ax: Axes | None, clock: Clock, span: Any) -> Axes:
     return ax
 
 
-def shade_gaps(ax: Axes, gaps: list[tuple[Any, Any]]) -> None:
+def _shade_gaps(ax: Axes, gaps: list[tuple[Any, Any]]) -> None:
     """Shade the stretches that nobody watched."""
     if gaps:
         ends = [ax.convert_xunits(list(side)) for side in zip(*gaps, strict=True)]
@@ -54,6 +57,20 @@ def shade_gaps(ax: Axes, gaps: list[tuple[Any, Any]]) -> None:
         ax.add_collection(
             PolyCollection(corners, transform=ax.get_xaxis_transform(), **style), autolim=False
         )
+
+
+def record_axes(ax: Axes | None, data: Events | Counts) -> tuple[Axes, Clock]:
+    """Return axes that span the record, with its gaps shaded, and the record's clock."""
+    if isinstance(data, Counts):
+        tally = tally_of(data)
+        clock, edges = tally.clock, tally.clock.present(tally.edges)
+        span, gaps = edges[[0, -1]], [(edges[first], edges[last + 1]) for first, last in tally.gaps]
+    else:
+        clock, gaps = timeline_of(data).clock, data.gaps
+        span = clock.present(timeline_of(data).span)
+    ax = _time_axes(ax, clock, span)
+    _shade_gaps(ax, gaps)
+    return ax, clock
 
 
 def finish(ax: Axes, counted: str) -> Axes:

@@ -1,6 +1,6 @@
 """`Fit`: a posterior, and the reconstructions that follow from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from pointgap._arguments import Seed, generator, tails
+from pointgap._results.check import Check
 from pointgap._results.imputation import IMPUTATIONS, Imputation
 from pointgap._results.tables import Tabular, captioned, missed_table, rounded
+from pointgap.inference.assessment.groups import Assessed
+from pointgap.inference.assessment.predictions import rows_of
 from pointgap.inference.progress import progress
 from pointgap.inference.results import MISSED_TIMES, CountFills, Fills, Posterior
 from pointgap.inference.toolkit import model_of, toolkit_for
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_COUNTED, _LEAST_COUNTED, _PLOTTED = 4000, 500, 500
+_CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 # Counting stops early after about ten seconds' work; setting up a gap costs as 2,000 events do.
 _COUNTING_BUDGET, _GAP_COST = 100_000_000, 2000
 
@@ -41,9 +45,11 @@ class Fit(Tabular):
         latent: bool,
         seed: int,
         progressbar: bool,
+        lost_priors: Sequence[str] = (),
     ) -> None:
         self._data, self._process, self._posterior = data, process, posterior
         self._latent, self._seed, self._progressbar = latent, seed, progressbar
+        self._lost_priors = list(lost_priors)
 
     @property
     def data(self) -> Events | Counts:
@@ -53,12 +59,32 @@ class Fit(Tabular):
     @property
     def process(self) -> Process:
         """The process, as it was given."""
+        if self._lost_priors:
+            raise DataError(
+                f"The prior of {self._lost_priors[0]} could not be saved with this fit, so it has "
+                "no process and no model. Its draws and results are whole."
+            )
         return self._process
 
-    @property
+    @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws, for ArviZ. The posterior's variables are named as the parameters."""
-        return self._posterior.idata
+        """The draws, for ArviZ. The posterior's variables are named as the parameters.
+
+        The pointwise, prior and predictive groups are computed when they are first read. Past 20
+        million draws times stretches or bins, only `prior` is there; `pg.compare` needs none.
+        """
+        idata = self._posterior.idata
+        for name, group in self._assessed.groups().items():
+            if name not in idata.children:
+                idata[name] = xr.DataTree(group)
+        return idata
+
+    @cached_property
+    def _assessed(self) -> Assessed:
+        idata = self._posterior.idata
+        return Assessed(
+            self.data, self._process, idata["posterior"].to_dataset(), self._seed, self._progressbar
+        )
 
     @property
     def model(self) -> "pm.Model":
@@ -75,7 +101,7 @@ class Fit(Tabular):
         tails(prob)
         names = self._posterior.parameters
         table = az.summary(
-            self.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none"
+            self._posterior.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none"
         )
         table = pd.DataFrame(table)
         table.attrs["description"] = self._posterior.description
@@ -118,6 +144,40 @@ class Fit(Tabular):
         fills = self._reconstructions(_PLOTTED, self._generator(None))
         return IMPUTATIONS[type(self.data)]._plot(self.data, fills, prob, ax)
 
+    def check(self) -> Check:
+        """Say whether the chains converged, and test whether the model describes the record.
+
+        The tests respect the gaps, and together reject a right model 1 time in 20.
+        """
+        from pointgap.inference.convergence import convergence_problems
+
+        fit, rng = self._assessed, self._generator(None)
+        draws = rows_of(fit.posterior, fit.names)
+        size = int(np.clip(_CHECK_BUDGET / (len(fit.predictions.labels) + 1), 100, 300))
+        with progress("Checking", self._progressbar):
+            residuals = fit.predictions.residuals(
+                [draws[row] for row in np.resize(rng.permutation(len(draws)), size)], rng
+            )
+        problems = convergence_problems(self._posterior.idata, self._posterior.parameters)
+        return Check(self.data, problems, residuals)
+
+    def save(self, path: Any) -> None:
+        """Write the fit to one netCDF file, which `pg.load` and ArviZ both open.
+
+        An existing file is replaced only once the new one is whole. A warning names any prior or
+        function of yours that cannot be kept as it is.
+        """
+        from pointgap._storage.file import Contents, write
+
+        _, _, parameters, description = self._posterior
+        details = {
+            "parameters": parameters,
+            "description": description,
+            "latent": bool(self._latent),
+            "seed": str(self._seed),
+        }
+        write(path, Contents(self.data, self._process, self.idata, details, self._lost_priors))
+
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and can be built again.
         return self.__dict__ | {"_posterior": self._posterior._replace(model=None)}
@@ -126,15 +186,15 @@ class Fit(Tabular):
         return generator(self._seed if seed is None else seed)
 
     def _reconstructions(self, draws: int, rng: np.random.Generator) -> Iterator[Fills]:
-        posterior = self.idata["posterior"].to_dataset()
-        if MISSED_TIMES in self.idata["sample_stats"]:
-            posterior[MISSED_TIMES] = self.idata["sample_stats"][MISSED_TIMES]
+        posterior = self._posterior.idata["posterior"].to_dataset()
+        if MISSED_TIMES in self._posterior.idata["sample_stats"]:
+            posterior[MISSED_TIMES] = self._posterior.idata["sample_stats"][MISSED_TIMES]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
         samples = posterior.isel(
             chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
         )
-        fills = toolkit_for(self.process).reconstruct(self.data, self.process, samples, rng)
+        fills = toolkit_for(self._process).reconstruct(self.data, self._process, samples, rng)
         with progress("Imputing", self._progressbar) as advance:
             for done, fill in enumerate(fills, 1):
                 advance(done / draws)
@@ -151,9 +211,20 @@ class Fit(Tabular):
         return np.concatenate(rows)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        sizes, table = self.idata["posterior"].sizes, self.summary()
+        sizes, table = self._posterior.idata["posterior"].sizes, self.summary()
         table = rounded(table.iloc[:, :4], list(table.columns[:4])).assign(
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
-        title = f"Fit of {self.process}: {sizes['chain']} chains of {sizes['draw']} draws"
+        title = f"Fit of {self._process}: {sizes['chain']} chains of {sizes['draw']} draws"
         return f"{title}\n{self._posterior.description}".strip(), table
+
+
+def load(path: Any, *, progressbar: bool = True) -> Fit:
+    """Return the fit that `Fit.save` wrote. The file holds no code, and none is run."""
+    from pointgap._storage.file import read
+
+    data, process, idata, details, lost_priors = read(path)
+    posterior = Posterior(None, idata, details["parameters"], details["description"])
+    return Fit(
+        data, process, posterior, details["latent"], int(details["seed"]), progressbar, lost_priors
+    )

@@ -45,3 +45,14 @@ class Tabular:
 def rounded(table: pd.DataFrame, columns: list[str], digits: int = 4) -> pd.DataFrame:
     """Return the table with these columns as text, to so many significant `digits`."""
     return table.assign(**{name: table[name].map(lambda x: f"{x:.{digits}g}") for name in columns})
+
+
+def backtest_summary(table: pd.DataFrame) -> dict[str, float]:
+    """Return the coverage of the 90% interval and the mean CRPS, of the model and the baseline."""
+    summary = {}
+    for own in ("", "baseline_"):
+        summary[f"{own}coverage"] = float(
+            table["truth"].between(table[f"{own}lower"], table[f"{own}upper"]).mean()
+        )
+        summary[f"{own}crps"] = float(table[f"{own}crps"].mean())
+    return summary

@@ -4,6 +4,7 @@ from pointgap.inference.cox.contrast import minimum_contrast
 from pointgap.inference.cox.estimation import maximum_likelihood
 from pointgap.inference.cox.imputation import impute_by_mala, impute_exactly, reconstruct
 from pointgap.inference.cox.posterior import sample_posterior
+from pointgap.inference.cox.predictions import CoxPredictions
 from pointgap.inference.toolkit import Toolkit
 from pointgap.models.cox.process import LogGaussianCox
 
@@ -14,4 +15,5 @@ TOOLKIT = Toolkit(
     imputers={"exact": impute_exactly, "mala": impute_by_mala},
     sample_posterior=sample_posterior,
     reconstruct=reconstruct,
+    predictions=CoxPredictions,
 )

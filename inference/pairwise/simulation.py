@@ -54,11 +54,15 @@ def run_for(law: Conditional, hidden: Floats, moves: float, rng: np.random.Gener
     return hidden
 
 
-def simulate(process: Pairwise, span: Any, rng: np.random.Generator, unit: Any) -> Events:
+def whole_record(law: Conditional, slowness: float, rng: np.random.Generator) -> Floats:
     """Run from the empty record, until under 10⁻⁵ of an event is left of that start."""
+    moves = slowness * births_offered(law) * (12 + np.log1p(law.expected))
+    return run_for(law, np.zeros(0), moves, rng)
+
+
+def simulate(process: Pairwise, span: Any, rng: np.random.Generator, unit: Any) -> Events:
+    """Return a complete record; all parameters are fixed."""
     empty = Events([], span=span, unit=unit)
     around = process._neighbourhood(empty)
-    law = around.whole({})
-    refuse_too_many(10 * law.expected, "The sampler", "Check the span and the unit of beta.")
-    moves = relaxation(around, {}, rng) * births_offered(law) * (12 + np.log1p(law.expected))
-    return events_after_start(timeline_of(empty), run_for(law, np.zeros(0), moves, rng))
+    times = whole_record(around.whole({}), relaxation(around, {}, rng), rng)
+    return events_after_start(timeline_of(empty), times)

@@ -7,6 +7,7 @@ from pointgap.inference.renewal.imputation import impute_exactly, reconstruct
 from pointgap.inference.renewal.monte_carlo import monte_carlo_likelihood
 from pointgap.inference.renewal.naive import naive
 from pointgap.inference.renewal.posterior import sample_posterior
+from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.toolkit import Toolkit
 from pointgap.models.renewal.process import Renewal
 
@@ -17,6 +18,7 @@ TOOLKIT = Toolkit(
     imputers={"exact": impute_exactly, **chain_imputers(draw_hidden)},
     sample_posterior=sample_posterior,
     reconstruct=reconstruct,
+    predictions=RenewalPredictions,
     papangelou=papangelou,
     conditional_logpdf=conditional_logpdf,
 )

@@ -40,17 +40,10 @@ def _draw(log_means: Any, sigma2: Any, beta: Any, steps: Any, _: Any, size: Any)
     return pm.Poisson.dist(pt.exp(log_means + field[bins]))
 
 
-def _add_bins(dim: str, labels: Any) -> None:
-    # PyMC and netCDF both drop time zones; in UTC the labels at least stay distinct.
-    pm.modelcontext(None).add_coord(
-        dim, labels.tz_convert(None) if getattr(labels, "tz", None) else labels
-    )
-
-
 def observe(name: str, tally: Tally, log_mu0: Any, sigma2: Any, beta: Any, dim: str) -> Any:
     """Add the counts to the model in context. `log_mu0` is a number, or one per observed bin."""
     seen = Seen.of(tally)
-    _add_bins(dim, tally.labels[tally.observed])
+    pm.modelcontext(None).add_coord(dim, tally.coordinates[tally.observed])
     return pm.CustomDist(
         name,
         log_mu0 + shared(f"{name}_log_exposure", seen.log_exposure),
@@ -98,8 +91,8 @@ def _log_mu0(design: Design, given: Mapping[str, Any]) -> Any:
 
 def _observe_with_field(tally: Tally, log_mu0: Any, sigma2: Any, beta: Any) -> None:
     seen = Seen.of(tally)
-    _add_bins("bin", tally.labels)
-    _add_bins("observed_bin", tally.labels[tally.observed])
+    pm.modelcontext(None).add_coord("bin", tally.coordinates)
+    pm.modelcontext(None).add_coord("observed_bin", tally.coordinates[tally.observed])
     # With β fixed the variables are the paper's own, on which MALA's h has its meaning.
     scaling = {} if isinstance(beta, pt.TensorConstant) else {"default_transform": Standardised()}
     spread = _innovation_spreads(len(tally.counts), beta)

@@ -164,6 +164,19 @@ class LogGaussianCox(Process):
         free = [term for term in terms if not self._is_fixed(term.name)]
         return Design(tally, offset, free, switches, self._describe(tally, terms, switches))
 
+    def _free_in(self, data: Counts) -> list[str]:
+        terms = [term.name for term in self._design(tally_of(data)).terms]
+        return terms + [name for name in ("sigma2", "beta") if name in self.free]
+
+    def _arguments(self, data: Counts) -> dict[str, Any]:
+        coefficients = dict(self._given)
+        own = {name: coefficients.pop(name, None) for name in ("sigma2", "beta", "mu0")}
+        own |= {"covariates": self._covariates or None, "coefficients": coefficients or None}
+        return own | self._switches | {"width": self._width, "origin": self._origin}
+
+    def _chosen(self, data: Counts) -> dict[str, Any]:
+        return {name: int(on) for name, on in self._terms(tally_of(data))[1].items()}
+
     def _describe(self, tally: Tally, terms: list[Term], switches: Mapping[str, Any]) -> str:
         names = [
             f"{switches['harmonics']} annual harmonics" if t.name == "harmonics" else t.name

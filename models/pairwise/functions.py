@@ -9,6 +9,8 @@ from pointgap.models.compiled import kernel
 from pointgap.models.table import POINTS, POWERS, interpolation_error, nodes_of, tabulate
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
+from pointgap.observations.queries import times_in_span
+from pointgap.observations.timeline import Timeline
 
 _TOLERANCE = 1e-11  # On a panel's part in the integral, relative to the largest value.
 _MOST_PANELS = 500_000
@@ -87,3 +89,36 @@ def mean_of(table: Floats) -> float:
     """Return the mean of the tabulated function."""
     means = table[:, POWERS::2] @ (1 / np.arange(1, POINTS, 2))
     return float(np.average(means, weights=table[:, 1] - table[:, 0]))
+
+
+class Tabulated:
+    """A function known by its table: of distance, or of time in the record with this `line`."""
+
+    def __init__(
+        self,
+        name: str,
+        table: Floats,
+        top: float,
+        line: Timeline | None = None,
+        was_loaded: bool = False,
+    ) -> None:
+        self.__name__, self.table, self.top, self._line, self.was_loaded = (
+            name,
+            table,
+            top,
+            line,
+            was_loaded,
+        )
+
+    def __call__(self, arguments: Any) -> Floats:
+        x = np.atleast_1d(arguments)
+        if self._line is not None:
+            x = times_in_span(
+                self._line, arguments if np.ndim(arguments) else [arguments], "beta's times"
+            )
+        rows = self.table[np.minimum(np.searchsorted(self.table[:, 1], x), len(self.table) - 1)]
+        local = np.clip(2 * (x - rows[:, 0]) / (rows[:, 1] - rows[:, 0]) - 1, -1, 1)
+        values = np.polynomial.polynomial.polyval(local, rows[:, POWERS:].T, tensor=False)
+        return np.asarray(self.top * np.maximum(values, 0) * (x >= rows[:, 0])).reshape(
+            np.shape(arguments)
+        )

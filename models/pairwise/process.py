@@ -9,7 +9,7 @@ import numpy as np
 from pointgap.models.markov.conditional import Pairs
 from pointgap.models.pairwise.conditional import Neighbourhood
 from pointgap.models.pairwise.feasibility import require_allowed, require_apart
-from pointgap.models.pairwise.functions import table_of, upper_bounds, values_of
+from pointgap.models.pairwise.functions import Tabulated, table_of, upper_bounds, values_of
 from pointgap.models.process import Process, checked_parameter, describe, is_distribution
 from pointgap.observations.arrays import Floats
 from pointgap.observations.clock import read_timedelta
@@ -115,6 +115,18 @@ class Pairwise(Process):
         parts = [f"{name}={describe(value)}" for name, value in given.items()]
         return f"Pairwise({', '.join([describe(self.interaction), *parts])})"
 
+    def _arguments(self, data: Events) -> dict[str, Any]:
+        pairs = self._neighbourhood(data).pairs
+        arguments = {"interaction": self.interaction, "radius": self.radius, **self._params}
+        tables = {
+            "interaction": (pairs.interaction, pairs.gamma),
+            "beta": (pairs.trend, pairs.beta),
+        }
+        for name, (table, top) in tables.items():
+            if len(table) and not isinstance(arguments[name], Tabulated):
+                arguments[name] = Tabulated(describe(arguments[name]), table, top)
+        return arguments
+
     def _fixed_at(self, values: Mapping[str, float]) -> "Pairwise":
         return Pairwise(self.interaction, radius=self.radius, **{**self._params, **values})
 
@@ -143,6 +155,10 @@ class Pairwise(Process):
     @property
     def _has_trend(self) -> bool:
         return "beta" not in self.free and not isinstance(self._params["beta"], float)
+
+    @property
+    def _is_steady(self) -> bool:
+        return not self._has_trend
 
     def _phi(self, distances: Floats) -> Floats:
         return values_of(cast(Callable[[Any], Any], self.interaction), distances, "The interaction")

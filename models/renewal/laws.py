@@ -33,7 +33,7 @@ class Law:
     """Each default prior from (pm, log of the record's typical interval, those before it)."""
     draw: Callable[..., Any]
     """(rng, size, **params)."""
-    draw_covering: Callable[..., float]
+    draw_covering: Callable[..., Any]
     """(rng, **params): the interval that covers a given instant, with density t π(t) / mean."""
     mode: Callable[..., float]
     """(**params): where the density has its one peak; NaN if it is infinite there."""

@@ -21,6 +21,8 @@ class Layout:
 
     lengths: Floats
     """Of every stretch, in order of time: the likelihood has a term for each."""
+    starts: Floats
+    """Of the same, from the start of the record."""
     complete: Floats
     """The lengths of the intervals that were watched from event to event."""
     log_exact: Floats
@@ -80,6 +82,7 @@ def only_rows(layout: Layout, kept: Bools) -> Layout:
     return replace(
         layout,
         lengths=layout.lengths[stays],
+        starts=layout.starts[stays],
         stretches=layout.stretches[kept],
         gaps=layout.gaps[:0],
         term_of=(np.cumsum(has_term) - 1)[layout.term_of[stays]],
@@ -131,6 +134,7 @@ def lay_out(line: Timeline, start: str) -> Layout:
     term_of[others] = len(exact) + len(rounded) + np.arange(others.sum())
     return Layout(
         lengths=np.where(is_complete, recorded, rows[:, LENGTH])[is_term],
+        starts=(line.since_start(marks) + shifts)[:-1][is_term],
         complete=complete,
         log_exact=np.log(exact),
         stretches=np.vstack([rounded, rows[others]]),

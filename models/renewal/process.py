@@ -97,6 +97,9 @@ class Renewal(Process):
         timeline_of(data)
         return cast(Events, data)
 
+    def _arguments(self, data: Events) -> dict[str, Any]:
+        return {"family": self.family, "start": self.start, **self._params}
+
     def _layout(self, data: Events) -> Layout:
         layout = lay_out(timeline_of(data), self.start)
         layout.warn_if_coarse()

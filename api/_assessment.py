@@ -1,0 +1,128 @@
+"""The questions that follow a fit: which model, and was there another gap."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointgap._results.fit import Fit
+from pointgap.inference.progress import progress
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.errors import DataError, counted, warn
+from pointgap.observations.events import Events, timeline_of
+
+
+def _contents(data: Events | Counts) -> dict[str, Any]:
+    if isinstance(data, Counts):
+        tally = tally_of(data)
+        return {"bins": tally.edges, "gaps": tally.watched, "counts": tally.counts}
+    line = timeline_of(data)
+    return {
+        "span": line.span,
+        "gaps": line.gaps,
+        "events": line.times,
+        "rounding": line.resolution,
+        "unit of time": line.since_start(line.span[1]),
+    }
+
+
+def _require_comparable(fits: Mapping[Any, Fit]) -> None:
+    (first, model), *others = fits.items()
+    for name, fit in fits.items():
+        if reason := fit._assessed.predictions.no_terms:
+            raise DataError(f"{name!r} cannot be cross-validated: {reason}.")
+    for name, fit in others:
+        ours, theirs = (each._assessed.predictions for each in (model, fit))
+        if ours.unit != theirs.unit:
+            raise DataError(
+                f"{first!r} predicts {ours.unit} and {name!r} {theirs.unit}, and scores for "
+                "different units of prediction cannot be compared. pg.backtest scores any model on "
+                "the same hidden stretches."
+            )
+        for (what, one), other in zip(
+            _contents(model.data).items(), _contents(fit.data).values(), strict=True
+        ):
+            if np.asarray(one).dtype.kind != np.asarray(other).dtype.kind or not np.array_equal(
+                one, other
+            ):
+                raise DataError(
+                    f"{first!r} and {name!r} were fitted to different data: they differ in their "
+                    f"{what}. Fit both to one record."
+                )
+        if len(ours.labels) != len(theirs.labels):
+            raise DataError(
+                f"{first!r} and {name!r} have different units of prediction: one takes an event at "
+                "the end of the record as given, and the other predicts it. Give both one start=."
+            )
+
+
+def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Rank fits to one record by how well they predict each part of it from the rest.
+
+    This is ArviZ's PSIS-LOO table, unrounded and best first, on terms with everything latent
+    integrated out: a stretch between observed events, or an observed bin. A difference
+    `elpd_diff` of under two `dse` is no clear preference. `pareto_k` is each fit's largest; above
+    0.7 its score is unreliable, and a warning says so.
+
+    Parameters
+    ----------
+    fits
+        A dict of two or more, by name.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise DataError(
+            "compare takes a dict of two or more fits, as {'gamma': fit, 'weibull': other}."
+        )
+    for name, fit in fits.items():
+        if not isinstance(fit, Fit):
+            raise DataError(
+                f"{name!r} is a {type(fit).__name__}, not a result of pg.fit. Estimates have .aic."
+            )
+    _require_comparable(fits)
+
+    import arviz as az
+
+    from pointgap.inference.assessment.loo import loo
+
+    results = {name: loo(fit._assessed) for name, fit in fits.items()}
+    table = pd.DataFrame(az.compare(results, round_to="none"))
+    for name, result in results.items():
+        if is_high := int((~(result.pareto_k <= result.good_k)).sum()):
+            worst = result.pareto_k.fillna(np.inf).idxmax().to_pandas()
+            warn(
+                f"The score of {name!r} is unreliable: {counted(is_high, 'term')} with a Pareto k "
+                f"over {result.good_k:.2g}, the worst at {result.pareto_k.dims[0]} {worst}. So "
+                "much rests on it that it cannot be left out without fitting again. Look at it, "
+                "or use pg.backtest."
+            )
+    return table.assign(
+        pareto_k=pd.Series({name: float(r.pareto_k.max()) for name, r in results.items()})
+    )
+
+
+def find_outages(data: Events | Counts, *, progressbar: bool = True) -> pd.DataFrame:
+    """Suggest silences that are too long for the record's own variation. The record is not changed.
+
+    Returns
+    -------
+    DataFrame
+        A row per silence, in order of time. `start` and `end` are as `.hide` takes them,
+        `expected` is the number of events usual there, and `p_value` allows for the search over
+        the whole record. Only those under 0.05 are listed.
+
+    Examples
+    --------
+    >>> zeros_for_gap = pg.Counts(pg.datasets.simulated_calls().to_series().fillna(0))
+    >>> pg.find_outages(zeros_for_gap)[["start", "end"]]
+           start        end
+    0 2001-09-13 2001-09-30
+    """
+    from pointgap.inference.outages.search import silences
+
+    if not isinstance(data, Events | Counts):
+        raise DataError(f"The data must be a pg.Events or a pg.Counts, not {type(data).__name__}.")
+    with progress("Searching for outages", progressbar):
+        rows = silences(data)
+    table = pd.DataFrame(rows, columns=["start", "end", "expected", "p_value"])
+    return table.astype({"expected": float, "p_value": float})

@@ -1,0 +1,99 @@
+"""The picture of a goodness-of-fit check: a panel per test, each with what a right model gives."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pointgap._plots.style import ACCENT, BAND, INK, record_axes
+from pointgap.inference.assessment.goodness import LEAST_JUDGED, autocorrelations, scores
+from pointgap.inference.assessment.predictions import Residuals
+from pointgap.observations.arrays import Floats
+from pointgap.observations.counts import Counts
+from pointgap.observations.errors import DataError
+from pointgap.observations.events import Events
+
+_KOLMOGOROV, _MOST_POINTS = 1.36, 2000
+
+
+def _shape(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
+    grid, reach = np.linspace(0, 1, 201), _KOLMOGOROV / np.sqrt(len(uniforms))
+    ax.fill_between([0, 1], -reach, reach, **BAND)
+    ax.plot(
+        grid, np.searchsorted(np.sort(uniforms), grid, "right") / len(uniforms) - grid, color=INK
+    )
+    ax.set(xlabel="predicted quantile", ylabel="excess share under it", xlim=(0, 1))
+
+
+def _trend(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
+    clock, every = record_axes(ax, data)[1], len(uniforms) // _MOST_POINTS + 1
+    times, z = clock.present(residuals.times[::every]), scores(uniforms)
+    ax.fill_between(times, -_KOLMOGOROV, _KOLMOGOROV, **BAND)
+    ax.plot(times, np.cumsum(z - z.mean())[::every] / np.sqrt(len(z)), color=INK, linewidth=1)
+    ax.set_ylabel("running sum of residuals")
+    ax.tick_params(axis="x", labelsize="small")
+
+
+def _lag_axis(ax: Axes, data: Any, size: int) -> Any:
+    unit = (
+        f"bins of {data._caption.removeprefix('bin: ')}"
+        if isinstance(data, Counts)
+        else "intervals"
+    )
+    ax.set_xlabel(f"lag ({unit})")
+    ax.locator_params(axis="x", integer=True)
+    return np.arange(1, size + 1)
+
+
+def _serial(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
+    correlations = autocorrelations(uniforms)
+    lags, reach = _lag_axis(ax, data, len(correlations)), 1.96 / np.sqrt(len(uniforms))
+    low, high = np.full(len(lags), -reach), np.full(len(lags), reach)
+    if alike := [
+        autocorrelations(row)[: len(lags)]
+        for row in residuals.simulated
+        if len(row) >= 3 * len(lags)
+    ]:
+        low, high = np.quantile(alike, [0.025, 0.975], axis=0)
+    ax.fill_between(lags, low, high, **BAND)
+    ax.plot(lags, correlations, "o", color=INK, ms=4)
+    ax.set_ylabel("correlation of residuals")
+
+
+def _pairs(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
+    assert residuals.pairs is not None
+    observed, fitted, simulated = residuals.pairs
+    lags = _lag_axis(ax, data, len(observed))
+    ax.fill_between(lags, *np.quantile(simulated, [0.025, 0.975], axis=0), **BAND)
+    ax.plot(lags, fitted, color=ACCENT, label="fitted")
+    ax.plot(lags, observed, "o", color=INK, ms=4, label="seen")
+    ax.set_ylabel("pair correlation")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def plot_check(data: Events | Counts, residuals: Residuals, tests: pd.DataFrame, ax: Any) -> Any:
+    """Draw the panels, on new axes or on as many as are given."""
+    uniforms = residuals.uniforms.mean(axis=0)
+    if len(uniforms) < LEAST_JUDGED:
+        raise DataError(
+            f"There is nothing to draw: a check needs {LEAST_JUDGED} intervals or bins."
+        )
+    if ax is None:
+        shape, size = ((2, 2), (9, 6)) if len(tests) == 4 else ((1, 3), (11, 3.3))
+        figure, ax = plt.subplots(*shape, figsize=size, layout="constrained")
+        figure.supxlabel("Blue bands hold about 95% of what a right model gives.", fontsize="small")
+    axes = np.ravel(ax)[: len(tests)]
+    for own, draw, (name, test) in zip(
+        axes, (_shape, _trend, _serial, _pairs), tests.iterrows(), strict=False
+    ):
+        draw(own, data, residuals, uniforms)
+        verdict = (
+            "not tested"
+            if np.isnan(test["p_value"])
+            else f"{'passes' if test['ok'] else 'FAILS'}, p = {test['p_value']:.2g}"
+        )
+        own.set_title(f"{name}: {verdict}", loc="left", fontsize="medium")
+        own.spines[["top", "right"]].set_visible(False)
+    return ax if isinstance(ax, Axes) else axes

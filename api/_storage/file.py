@@ -1,0 +1,138 @@
+"""One netCDF file: ArviZ's groups, and a group "pointgap" with the record and the process."""
+
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pointgap._storage.processes import process_as_json, process_from_json
+from pointgap._storage.records import record_as_json, record_from_json
+from pointgap._storage.values import Values
+from pointgap._version import __version__
+from pointgap.models.process import Process
+from pointgap.observations.errors import DataError, warn
+
+FORMAT, _GROUP = 1, "pointgap"
+
+
+class Contents(NamedTuple):
+    """All that makes a fit."""
+
+    data: Any
+    process: Process
+    idata: xr.DataTree
+    details: dict[str, Any]
+    """Plain JSON."""
+    lost_priors: list[str]
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be a file's name, not {path!r:.60}.")
+    return Path(path).expanduser()
+
+
+@contextmanager
+def replacing(path: Any) -> Iterator[Path]:
+    """Give a scratch file that takes the place of `path` once it is whole, or else is removed."""
+    target = _path(path).resolve()
+    if target.is_dir() or not target.parent.is_dir():
+        fault = "is a folder" if target.is_dir() else "lies in a folder that does not exist"
+        raise DataError(f"{path} {fault}. Give the name of a file to write.")
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """Return the group compressed and checksummed, with any attribute that netCDF lacks as text."""
+    group = group.compute().drop_encoding()
+    for name, value in group.attrs.items():
+        is_plain = np.asarray(value, object).size and np.asarray(value).dtype.kind in "iufU"
+        group.attrs = group.attrs | {name: value if is_plain else str(value)}
+    for variable in group.data_vars.values():
+        if variable.size and variable.ndim and variable.dtype.kind in "biuf":
+            variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
+    return group
+
+
+def write(path: Any, contents: Contents) -> None:
+    """Save a fit, and warn of whatever is not kept as it is."""
+    values = Values({})
+    process, notes = process_as_json(contents.process, contents.data, values, contents.lost_priors)
+    spec = {
+        "record": record_as_json(contents.data, values),
+        "process": process,
+        "fit": contents.details,
+    }
+    with replacing(path) as scratch:
+        own = xr.Dataset({name: (f"{name}_dim", array) for name, array in values.arrays.items()})
+        groups = {name: child.to_dataset() for name, child in contents.idata.children.items()}
+        groups[_GROUP] = own.assign_attrs(contents=json.dumps(spec, allow_nan=False))
+        tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
+        tree.attrs = {"pointgap_format": FORMAT, "pointgap_version": __version__}
+        tree.to_netcdf(scratch, engine="h5netcdf")
+    for note in notes:
+        warn(note)
+
+
+def _opened(path: Path) -> xr.DataTree:
+    if not path.is_file():
+        raise DataError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+            return tree.load()
+    except PermissionError:
+        raise
+    except Exception as error:
+        with path.open("rb") as file:
+            is_hdf5 = file.read(4) in (b"\x89HDF", b"\x89HD", b"\x89H", b"\x89", b"")
+        fault = (
+            "is cut off or damaged. Copy or save it again"
+            if is_hdf5
+            else "is not a saved pointgap fit, nor any netCDF-4 file"
+        )
+        raise DataError(f"{path} {fault}.") from error
+
+
+def read(path: Any) -> Contents:
+    """Load what `write` saved. Nothing in the file is run as code."""
+    tree = _opened(_path(path))
+    found = tree.attrs.get("pointgap_format")
+    if found is None:
+        raise DataError(
+            f"{path} was not saved by Fit.save. If it is ArviZ's own, use arviz.from_netcdf."
+        )
+    if isinstance(found, int | np.integer) and found > FORMAT:
+        raise DataError(
+            f"{path} has format {found}, from pointgap {tree.attrs.get('pointgap_version')}. This "
+            f"is {__version__}, which reads up to format {FORMAT}: upgrade to open it."
+        )
+    try:
+        own = tree[_GROUP].to_dataset()
+        spec, values = (
+            json.loads(own.attrs["contents"]),
+            Values({str(name): array.to_numpy() for name, array in own.items()}),
+        )
+        data = record_from_json(spec["record"], values)
+        process, lost = process_from_json(spec["process"], data, values)
+        groups = {
+            name: child.to_dataset() for name, child in tree.children.items() if name != _GROUP
+        }
+        groups["posterior"][spec["fit"]["parameters"]]
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is damaged or was edited, and cannot be read as a fit: {error!r}."
+        ) from error
+    return Contents(data, process, xr.DataTree.from_dict(groups), spec["fit"], lost)

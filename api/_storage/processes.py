@@ -1,0 +1,92 @@
+"""Processes as JSON: the name of the class, and the arguments that make it again."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pointgap._storage.priors import prior_as_json, prior_from_json
+from pointgap._storage.values import Values
+from pointgap.models.cox.process import LogGaussianCox
+from pointgap.models.pairwise.functions import Tabulated
+from pointgap.models.pairwise.process import Pairwise
+from pointgap.models.process import Process, describe, is_distribution
+from pointgap.models.renewal.process import Renewal
+from pointgap.observations.errors import DataError
+from pointgap.observations.events import timeline_of
+
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Renewal, LogGaussianCox, Pairwise)}
+
+
+def process_as_json(
+    process: Process, data: Any, values: Values, lost: list[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the process, and a sentence for each thing of the user's that is not kept as it is."""
+    notes = []
+
+    def as_json(name: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {
+                "type": "dict",
+                "items": {key: as_json(key, each) for key, each in value.items()},
+            }
+        if name in lost:
+            return {"type": "lost prior", "of": name}
+        if is_distribution(value):
+            if saved := prior_as_json(value, values):
+                return saved
+            notes.append(
+                f"The prior of {name}, {describe(value)}, cannot be saved. The loaded fit has all "
+                "its draws and results, but no .model and no .process."
+            )
+            return {"type": "lost prior", "of": name}
+        if isinstance(value, Tabulated):
+            if not value.was_loaded:
+                notes.append(
+                    f"Your function for {name} cannot be saved. A table of it is, to nine digits, "
+                    "and the loaded fit uses that."
+                )
+            return {
+                "type": "table",
+                "name": value.__name__,
+                "of": name,
+                "rows": values.as_json(value.table),
+                "top": value.top,
+            }
+        return values.as_json(value)
+
+    arguments = {name: as_json(name, value) for name, value in process._arguments(data).items()}
+    kind = next(name for name, kind in _KINDS.items() if isinstance(process, kind))
+    chosen = {name: values.as_json(value) for name, value in process._chosen(data).items()}
+    return {"kind": kind, "arguments": arguments, "chosen": chosen}, notes
+
+
+def process_from_json(
+    saved: dict[str, Any], data: Any, values: Values
+) -> tuple[Process, list[str]]:
+    """Return the process, and the parameters whose priors were lost and are flat in it."""
+    lost = []
+
+    def from_json(value: Any) -> Any:
+        match value:
+            case {"type": "dict", "items": items}:
+                found = {key: from_json(each) for key, each in items.items()}
+                return {key: each for key, each in found.items() if each is not None}
+            case {"type": "prior"}:
+                return prior_from_json(value, values)
+            case {"type": "lost prior", "of": name}:
+                import pymc as pm
+
+                lost.append(name)
+                return pm.Flat.dist()  # It marks the parameter as free, and is never evaluated.
+            case {"type": "table", "name": name, "of": of, "rows": rows, "top": top}:
+                line = timeline_of(data) if of == "beta" else None
+                return Tabulated(name, values.from_json(rows), top, line, was_loaded=True)
+        return values.from_json(value)
+
+    if saved["kind"] not in _KINDS:
+        raise DataError(f"The file holds a process of unknown kind, {saved['kind']!r}.")
+    arguments = {name: from_json(value) for name, value in saved["arguments"].items()}
+    process = _KINDS[saved["kind"]](**arguments)
+    if process._chosen(data) != saved["chosen"]:
+        # The defaults have changed since, and the draws belong to the old ones.
+        process = _KINDS[saved["kind"]](**arguments | saved["chosen"])
+    return process, lost

@@ -1,0 +1,74 @@
+"""Records as JSON. They come back as they were, without being checked or inferred again."""
+
+from typing import Any
+
+from pointgap._storage.values import Values, zone_as_json, zone_from_json
+from pointgap.observations.clock import CalendarClock, Clock, NumberClock
+from pointgap.observations.counts import Counts, counts_from, tally_of
+from pointgap.observations.events import Events, events_from, timeline_of
+from pointgap.observations.tally import Tally
+from pointgap.observations.timeline import Timeline
+from pointgap.observations.widths import MonthWidth, NumberWidth, TimeWidth
+
+_EVENT_FIELDS = ("times", "windows", "span", "resolution", "ends_are_events")
+_COUNT_FIELDS = ("labels", "edges", "counts", "watched", "unwatched")
+_WIDTHS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "number": (NumberWidth, ("size",)),
+    "time": (TimeWidth, ("size", "on_wall")),
+    "months": (MonthWidth, ("months",)),
+}
+
+
+def _fields(source: Any, names: tuple[str, ...], values: Values) -> dict[str, Any]:
+    return {name: values.as_json(getattr(source, name)) for name in names}
+
+
+def _restored(saved: dict[str, Any], names: tuple[str, ...], values: Values) -> dict[str, Any]:
+    return {name: values.from_json(saved[name]) for name in names}
+
+
+def _clock_as_json(clock: Clock, values: Values) -> dict[str, Any]:
+    if isinstance(clock, CalendarClock):
+        return {
+            "kind": "calendar",
+            "zone": zone_as_json(clock.zone),
+            **_fields(clock, ("unit", "tick"), values),
+        }
+    return {"kind": "number", "label": clock.unit_name}
+
+
+def record_as_json(data: Events | Counts, values: Values) -> dict[str, Any]:
+    """Return all that a record holds."""
+    if isinstance(data, Events):
+        line = timeline_of(data)
+        return {
+            "kind": "events",
+            "clock": _clock_as_json(line.clock, values),
+            **_fields(line, _EVENT_FIELDS, values),
+        }
+    tally = tally_of(data)
+    kind, names = next(
+        (kind, names) for kind, (cls, names) in _WIDTHS.items() if type(tally.width) is cls
+    )
+    width = {"kind": kind, **_fields(tally.width, names, values)}
+    return {
+        "kind": "counts",
+        "clock": _clock_as_json(tally.clock, values),
+        "width": width,
+        **_fields(tally, _COUNT_FIELDS, values),
+    }
+
+
+def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts:
+    """Undo `record_as_json`."""
+    own = saved["clock"]
+    clock: Clock = (
+        CalendarClock(values.from_json(own["unit"]), zone_from_json(own["zone"]), own["tick"])
+        if own["kind"] == "calendar"
+        else NumberClock(own["label"])
+    )
+    if saved["kind"] == "events":
+        return events_from(Timeline(clock, **_restored(saved, _EVENT_FIELDS, values)))
+    cls, names = _WIDTHS[saved["width"]["kind"]]
+    width = cls(**_restored(saved["width"], names, values))
+    return counts_from(Tally(clock, width, **_restored(saved, _COUNT_FIELDS, values)))

@@ -1,0 +1,1 @@
+"""How well a fit predicts: cross-validation, goodness of fit, and hidden stretches."""

@@ -1,0 +1,90 @@
+"""Tests of whether residuals are uniform and independent.
+
+Each test has a few components that would be standard normal at the true parameters. Fitting takes
+their covariance over the posterior out of them, so their posterior mean has I minus that left.
+A direction with little left was all but fitted, and is not tested.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.stats import chi2
+
+from pointgap.inference.assessment.predictions import PairCorrelation, Residuals
+from pointgap.observations.arrays import Floats
+
+LEAST_JUDGED = 15
+_LEAST_LEFT, _SHORT_LAGS, _LONGEST_LAG = 0.4, 3, 14
+
+
+def _polynomials(uniforms: Floats, degree: int) -> Floats:
+    """Return those of degree 1 and up that are orthonormal for a uniform number."""
+    scales = np.sqrt(2 * np.arange(1, degree + 1) + 1)
+    return np.asarray(legvander(2 * uniforms - 1, degree)[:, 1:] * scales)
+
+
+def scores(uniforms: Floats) -> Floats:
+    """Return the residuals with mean 0 and variance 1."""
+    return np.asarray(np.sqrt(12) * (uniforms - 0.5))
+
+
+def autocorrelations(uniforms: Floats) -> Floats:
+    """Return the mean product of the scores at lags 1, 2, ..."""
+    z, lags = scores(uniforms), range(1, min(_LONGEST_LAG, len(uniforms) // 3) + 1)
+    return np.array([np.mean(z[lag:] * z[:-lag]) for lag in lags])
+
+
+def _shape(uniforms: Floats) -> Floats:
+    return np.asarray(_polynomials(uniforms, 5).sum(axis=0) / np.sqrt(len(uniforms)))
+
+
+def _trend(uniforms: Floats) -> Floats:
+    size = len(uniforms)
+    return np.asarray(
+        scores(uniforms) @ _polynomials((np.arange(size) + 0.5) / size, 3) / np.sqrt(size)
+    )
+
+
+def _serial(uniforms: Floats) -> Floats:
+    correlations = autocorrelations(uniforms)
+    z = correlations * np.sqrt(len(uniforms) - 1 - np.arange(len(correlations)))
+    return np.append(z[:_SHORT_LAGS], z[_SHORT_LAGS:].sum() / np.sqrt(len(z) - _SHORT_LAGS))
+
+
+def _p_value(components: Callable[[Floats], Floats], residuals: Residuals) -> float:
+    own = np.array([components(row) for row in residuals.uniforms])
+    if residuals.simulated:
+        usable = [row for row in residuals.simulated if len(row) >= LEAST_JUDGED]
+        if len(usable) < len(residuals.simulated) / 4:
+            return np.nan
+        others = np.array([components(row) for row in usable])
+        mean, covariance = own[0] - others.mean(axis=0), np.cov(others.T)
+        return float(chi2.sf(mean @ np.linalg.solve(covariance, mean), len(mean)))
+    left, directions = np.linalg.eigh(np.eye(own.shape[1]) - np.cov(own.T, bias=True))
+    is_tested = left > _LEAST_LEFT
+    squares = (own.mean(axis=0) @ directions[:, is_tested]) ** 2 / left[is_tested]
+    return float(chi2.sf(squares.sum(), is_tested.sum())) if is_tested.any() else np.nan
+
+
+def _pairs_p_value(pairs: PairCorrelation) -> float:
+    """Return the share of simulated records that stray as far from the usual curve."""
+    curves = np.vstack([pairs.observed, pairs.simulated])
+    curves = curves[:, np.isfinite(curves).all(axis=0)]
+    curves = curves[:, curves.std(axis=0) > 0]
+    if curves.shape[1] == 0:
+        return np.nan
+    distances = (((curves - np.median(curves, axis=0)) / curves.std(axis=0)) ** 2).sum(axis=1)
+    return float(np.mean(distances >= distances[0]))
+
+
+def p_values(residuals: Residuals) -> dict[str, float]:
+    """Return each test's own p-value; NaN where there is too little to judge."""
+    tests = {"shape": _shape, "trend": _trend, "serial": _serial}
+    is_enough = residuals.uniforms.shape[1] >= LEAST_JUDGED
+    found = {
+        name: _p_value(test, residuals) if is_enough else np.nan for name, test in tests.items()
+    }
+    if residuals.pairs is not None:
+        found["pairs"] = _pairs_p_value(residuals.pairs) if is_enough else np.nan
+    return found

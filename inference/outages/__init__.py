@@ -1,0 +1,1 @@
+"""Silences too long for the process."""

@@ -1,0 +1,131 @@
+"""Runs of zero counts that nothing natural explains.
+
+The suspects are the runs that a Poisson regression finds too long. One is reported only if it is
+also too long for overdispersed counts, for a heavy tail of runs where the record has a habit of
+zeros, and for a Cox process. Its p-value is the largest of these, each allowing for the search.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import poisson
+
+from pointgap.inference.cox.surface import regression
+from pointgap.inference.outages import explanations
+from pointgap.inference.outages.silences import LEVEL, Silence, searched
+from pointgap.models.cox.design import Design
+from pointgap.observations.arrays import Bools, Floats, Ints
+from pointgap.observations.tally import Tally
+
+_BINS_PER_SUSPECT, _LEAST_SUSPECTS, _MOST_SUSPECTS = 50, 10, 50
+_LEAST_HABIT, _COMMON_ZEROS = 5, 0.25
+
+
+def _log_mu0(design: Design) -> Floats:
+    surface, peak = regression(design)
+    return design.log_mu0(surface.values(peak.point))
+
+
+class _Search:
+    """Works on the observed bins, one after another. Runs are known by their number."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.counts = design, design.seen.counts
+        edges = np.flatnonzero(np.diff(np.concatenate([[0], self.counts == 0, [0]])))
+        self.firsts, self.stops = edges[::2], edges[1::2]
+        self.places = int(np.count_nonzero(self.counts)) + 1  # A run may follow any other bin.
+        self.p_values: dict[int, float] = {}
+
+    def bins(self, run: int) -> slice:
+        return slice(self.firsts[run], self.stops[run])
+
+    def outside(self, runs: list[int]) -> Bools:
+        is_used = np.ones(len(self.counts), bool)
+        for run in runs:
+            is_used[self.bins(run)] = False
+        return is_used
+
+    def in_record(self, runs: list[int]) -> Ints:
+        return self.design.tally.observed[~self.outside(runs)]
+
+    def holds(self, run: int, p_value: float) -> bool:
+        self.p_values[run] = max(self.p_values.get(run, 0.0), p_value)
+        return self.p_values[run] < LEVEL
+
+    def suspects(self) -> list[int]:
+        """Return the runs too long for Poisson counts, the worst first."""
+        passed = np.append(0, np.cumsum(np.exp(self.design.log_means(_log_mu0(self.design)))))
+        expected = passed[self.stops] - passed[self.firsts]
+        most = int(np.clip(len(self.counts) // _BINS_PER_SUSPECT, _LEAST_SUSPECTS, _MOST_SUSPECTS))
+        worst = np.argsort(-expected)[:most].tolist()
+        return [
+            run for run in worst if self.holds(run, searched(np.exp(-expected[run]), self.places))
+        ]
+
+    def too_long_if_dispersed(self, runs: list[int], means: Floats) -> list[int]:
+        kept: list[int] = []
+        for run in runs:
+            chance = explanations.chance_if_dispersed(
+                self.counts, means, self.outside(kept), self.bins(run)
+            )
+            kept += [run] * self.holds(run, searched(chance, self.places))
+        return kept
+
+    def has_habit_of_zeros(self, runs: list[int], means: Floats) -> bool:
+        """Say whether the other zeros are common, or more or more often paired than expected."""
+        is_used = self.outside(runs)
+        is_zero, means = self.counts[is_used] == 0, means[is_used]
+        size = explanations.best_dispersion(self.counts[is_used], means)[1]
+        chances = np.exp(explanations.log_negative_binomial(np.zeros(1), means, size))
+        found = np.array([is_zero.sum(), (is_zero[1:] & is_zero[:-1]).sum()])
+        surprise = poisson.sf(found - 1, [chances.sum(), chances[1:] @ chances[:-1]]).min()
+        return len(self.firsts) - len(runs) >= _LEAST_HABIT and bool(
+            is_zero.mean() > _COMMON_ZEROS or surprise < 0.1
+        )
+
+    def too_long_if_heavy_tailed(self, runs: list[int]) -> list[int]:
+        lengths, kept = self.stops - self.firsts, list(runs)
+        for run in sorted(runs, key=lambda run: lengths[run]):
+            chance = explanations.chance_if_heavy_tailed(lengths[run], np.delete(lengths, kept))
+            if not self.holds(run, searched(chance, 1)):
+                kept.remove(run)
+        return kept
+
+    def too_long_for_a_field(self, runs: list[int], around: Design, level: float) -> list[int]:
+        """Runs that could not reach the `level` anyway are not worth a fit of their own."""
+        while tested := [run for run in runs if self.p_values[run] < level]:
+            without = explanations.best_with_field(around, self.in_record(runs))
+            for run in tested:
+                others = self.in_record([other for other in runs if other != run])
+                chance = np.exp(explanations.best_with_field(around, others) - without)
+                self.holds(run, searched(chance, self.places))
+            if all(self.p_values[run] < LEVEL for run in runs):
+                break
+            runs = [run for run in runs if self.p_values[run] < LEVEL]
+        return [run for run in runs if self.p_values[run] < level]
+
+
+def silences_in_counts(
+    tally: Tally, design_of: Callable[[Tally], Design], level: float
+) -> list[Silence]:
+    """Return the runs whose p-value is under the `level`, in order of time."""
+    if np.count_nonzero(tally.counts) < 3 or tally.counts[tally.observed].all():
+        return []
+    search = _Search(design := design_of(tally))
+    if not (runs := search.suspects()):
+        return []
+    is_suspect = np.isin(np.arange(len(tally.counts)), search.in_record(runs))
+    around = replace(
+        design, offset=_log_mu0(replace(design, tally=tally.without(is_suspect))), terms=[]
+    )
+    means = np.maximum(np.exp(around.log_means(around.offset)), 1e-12)
+    means = explanations.local_means(search.counts, means, search.outside(runs))
+    runs = search.too_long_if_dispersed(runs, means)
+    if runs and search.has_habit_of_zeros(runs, means):
+        runs = search.too_long_if_heavy_tailed(runs)
+    labels, silences = tally.labels[tally.observed], []
+    for run in sorted(search.too_long_for_a_field(runs, around, level)):
+        start, end = labels[search.bins(run)][[0, -1]].tolist()
+        silences.append(Silence(start, end, means[search.bins(run)].sum(), search.p_values[run]))
+    return silences

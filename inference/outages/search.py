@@ -1,0 +1,44 @@
+"""Search either kind of record."""
+
+from pointgap.inference.outages.counts import silences_in_counts
+from pointgap.inference.outages.events import silences_between_events
+from pointgap.inference.outages.silences import LEVEL, Silence
+from pointgap.models.cox.process import LogGaussianCox
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.errors import counted, warn
+from pointgap.observations.events import Events, timeline_of
+
+_GLARING, _CROWDED_GRID = 1e-3, 3
+
+
+def silences(data: Events | Counts, level: float = LEVEL, process: object = None) -> list[Silence]:
+    """Return those with a p-value under the `level`. A Cox `process` lends its covariates."""
+    cox = process if isinstance(process, LogGaussianCox) else LogGaussianCox()
+    if isinstance(data, Counts):
+        return silences_in_counts(tally_of(data), cox._design, level)
+    line = timeline_of(data)
+    if not line.resolution or line.exposure > _CROWDED_GRID * line.resolution * len(data):
+        return [found for found in silences_between_events(line) if found.p_value < level]
+    # On a grid so coarse that most of its steps hold an event, the record is one of counts.
+    tally, clock = tally_of(data.bin(data.resolution)), line.clock
+    shift, found = (clock.rounding_shift - 0.5) * line.resolution, []
+    for silence in silences_in_counts(tally, cox._design, level):
+        first, last = tally.labels.get_indexer([silence.start, silence.end])
+        start, end = clock.present(clock.after(tally.edges[[first, last + 1]], shift)).tolist()
+        found.append(silence._replace(start=start, end=end))
+    return found
+
+
+def warn_of_outages(data: Events | Counts, process: object) -> None:
+    """Warn if the record has a glaring silence that was not declared a gap."""
+    if found := silences(data, _GLARING, process):
+        worst = max(found, key=lambda silence: silence.expected)
+        others = (
+            f"There {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other')} like "
+            "it." * (len(found) > 1)
+        )
+        warn(
+            f"Nothing was recorded from {worst.start} to {worst.end}, where about "
+            f"{worst.expected:.0f} events were expected. If that was an outage, the fit is biased: "
+            f"declare it with .hide(start, end).{others} pg.find_outages(data) lists the suspects."
+        )
