@@ -17,7 +17,7 @@ def times_in_span(line: Timeline, values: Any, name: str) -> Floats:
     if len(parsed) == 0:
         return np.zeros(0)
     # The clock's own checks on kind and zone need to see only one of them.
-    first = clock.bound(parsed[0], f"{name}[0]", is_end=False)[0]
+    first = clock.bound(parsed[:1].tolist()[0], f"{name}[0]", is_end=False)[0]
     if isinstance(parsed, pd.DatetimeIndex) and not parsed.tz and clock.present(line.span).tz:
         instants = np.array([clock.bound(t, name, is_end=False)[0] for t in parsed], first.dtype)
     else:

@@ -83,7 +83,9 @@ def plot_check(data: Events | Counts, residuals: Residuals, tests: pd.DataFrame,
     if ax is None:
         shape, size = ((2, 2), (9, 6)) if len(tests) == 4 else ((1, 3), (11, 3.3))
         figure, ax = plt.subplots(*shape, figsize=size, layout="constrained")
-        figure.supxlabel("Blue bands hold about 95% of what a right model gives.", fontsize="small")
+        figure.supxlabel(
+            "Shaded bands hold about 95% of what a right model gives.", fontsize="small"
+        )
     axes = np.ravel(ax)[: len(tests)]
     for own, draw, (name, test) in zip(
         axes, (_shape, _trend, _serial, _pairs), tests.iterrows(), strict=False
@@ -95,5 +97,6 @@ def plot_check(data: Events | Counts, residuals: Residuals, tests: pd.DataFrame,
             else f"{'passes' if test['ok'] else 'FAILS'}, p = {test['p_value']:.2g}"
         )
         own.set_title(f"{name}: {verdict}", loc="left", fontsize="medium")
+        own.margins(y=0.15)
         own.spines[["top", "right"]].set_visible(False)
     return ax if isinstance(ax, Axes) else axes

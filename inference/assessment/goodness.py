@@ -2,7 +2,7 @@
 
 Each test has a few components that would be standard normal at the true parameters. Fitting takes
 their covariance over the posterior out of them, so their posterior mean has I minus that left.
-A direction with little left was all but fitted, and is not tested.
+Where little is left it is known too poorly to divide by, and that direction counts for less.
 """
 
 from collections.abc import Callable
@@ -62,9 +62,9 @@ def _p_value(components: Callable[[Floats], Floats], residuals: Residuals) -> fl
         mean, covariance = own[0] - others.mean(axis=0), np.cov(others.T)
         return float(chi2.sf(mean @ np.linalg.solve(covariance, mean), len(mean)))
     left, directions = np.linalg.eigh(np.eye(own.shape[1]) - np.cov(own.T, bias=True))
-    is_tested = left > _LEAST_LEFT
-    squares = (own.mean(axis=0) @ directions[:, is_tested]) ** 2 / left[is_tested]
-    return float(chi2.sf(squares.sum(), is_tested.sum())) if is_tested.any() else np.nan
+    variances = np.maximum(left, _LEAST_LEFT)
+    squares = np.sum((own.mean(axis=0) @ directions) ** 2 / variances)
+    return float(chi2.sf(squares, max(np.sum(np.maximum(left, 0) / variances), 1)))
 
 
 def _pairs_p_value(pairs: PairCorrelation) -> float:

@@ -14,10 +14,10 @@ from pointgap.inference.results import EventFills
 from pointgap.models.markov.conditional import Conditional
 from pointgap.models.markov.density import log_densities
 from pointgap.models.markov.start import starting_points
-from pointgap.models.process import checked_parameter
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import DataError, whole_number
 from pointgap.observations.limits import refuse_too_many
+from pointgap.observations.parsing import is_number
 
 _CHAINS, _LEAST_DRAWS = 4, 100
 _MEASURABLE, _NEGLIGIBLE = 0.25, 0.02  # Correlations between draws.
@@ -95,9 +95,13 @@ class Chains:
 
 
 def _checked_work(name: str, work: float, sampler: Sampler) -> float:
-    if sampler.is_process:
-        return float(checked_parameter(name, work, positive=True))
-    return float(whole_number(name, work))
+    if not sampler.is_process:
+        return float(whole_number(name, work))
+    if not (is_number(work) and 0 < work < np.inf):
+        raise DataError(
+            f"{name} must be positive, in the time in which a point lives for 1, not {work!r}."
+        )
+    return float(work)
 
 
 def sample(
@@ -120,7 +124,7 @@ def sample(
     )
     chains = Chains(law, sampler, rng)
     thin = None if thin is None else _checked_work("thin", thin, sampler)
-    if tune is not None:
+    if tune is not None and tune != 0:
         chains.draw(_checked_work("tune", tune, sampler), 1)
     if thin is None or tune is None:
         needed = -math.log(_NEGLIGIBLE) * chains.relaxation()

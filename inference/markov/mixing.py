@@ -1,9 +1,11 @@
-"""How fast chains of counts forget where they were."""
+"""How fast chains of counts forget where they were, and what to doubt in their draws."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.renewal.conditional import log_tails
 from pointgap.observations.arrays import Bools, Ints
 from pointgap.observations.errors import PointgapWarning, warn
 
@@ -12,7 +14,7 @@ _CHANCE = 3.0  # What a rare count can add to a sum of squares by chance alone.
 
 
 class StalledWarning(PointgapWarning):
-    """A chain hardly changed the number of hidden points."""
+    """A chain did not reach the law of the hidden points."""
 
 
 class Mixing(NamedTuple):
@@ -57,3 +59,18 @@ def warn_if_stalled(mixing: Mixing, frozen: Bools, least_effective: float, remed
         f"regular, very bursty or tightly packed. {remedy}",
         StalledWarning,
     )
+
+
+def warn_if_too_bursty(law: Conditional, remedy: str) -> None:
+    """Warn if many intervals are too short for a chain, which holds times, to tell from zero."""
+    shortest = 4 * np.spacing(law.gaps[-1:, 1])
+    if (
+        len(shortest)
+        and len(law.links.density)
+        and (lost := -np.expm1(log_tails(law.links.density, shortest, 0)[0])) > 0.003
+    ):
+        warn(
+            f"{lost:.1%} of the intervals are too short to be told from zero, so the chain finds "
+            f"too few events. {remedy}",
+            StalledWarning,
+        )

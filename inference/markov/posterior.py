@@ -12,7 +12,7 @@ from pointgap.inference.markov.mixing import Mixing, StalledWarning, frozen_gaps
 from pointgap.inference.markov.steps import CapacityError
 from pointgap.inference.progress import Advance
 from pointgap.inference.settings import Settings
-from pointgap.models.markov.graph import HIDDEN, MISSED
+from pointgap.models.markov.graph import MISSED, capacity_of
 from pointgap.observations.limits import refuse_too_many
 
 type Starts = Callable[[pm.Model, int, np.random.Generator], dict[str, Any]]
@@ -28,7 +28,7 @@ def _sample(
         settings.chains * (settings.tune + settings.draws),
     )
     refuse_too_many(
-        total * model[HIDDEN].type.shape[0],
+        total * capacity_of(model),
         "The draws",
         "Ask for fewer, or check the priors and their unit of time.",
     )
@@ -76,7 +76,7 @@ def sample_with_room(
                 raise
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The first model has said it all.
-            model = build(4 * model[HIDDEN].type.shape[0])
+            model = build(4 * capacity_of(model))
     if MISSED in idata["posterior"] and settings.draws >= _LEAST_JUDGED:
         counts = idata["posterior"][MISSED].to_numpy()
         mixing = Mixing.of(np.dstack([counts.sum(axis=2), counts]))

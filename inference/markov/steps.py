@@ -11,10 +11,23 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
 from pointgap.inference.markov.metropolis import BIRTH, DEATH, MERGE, RESPACE, SHIFT, SPLIT
-from pointgap.inference.markov.mixing import Mixing, frozen_gaps, warn_if_stalled
+from pointgap.inference.markov.mixing import (
+    Mixing,
+    frozen_gaps,
+    warn_if_stalled,
+    warn_if_too_bursty,
+)
 from pointgap.inference.markov.sampler import Sampler, blank_tally
 from pointgap.inference.results import MISSED_TIMES
-from pointgap.models.markov.graph import OBSERVED, padded, parameters_of, source_of, unpadded
+from pointgap.models.markov.conditional import Conditional
+from pointgap.models.markov.graph import (
+    OBSERVED,
+    capacity_of,
+    padded,
+    parameters_of,
+    source_of,
+    unpadded,
+)
 from pointgap.models.process import checked_parameter
 from pointgap.observations.errors import DataError
 
@@ -83,7 +96,7 @@ class _HiddenStep(BlockedStep):
             on_unused_input="ignore",
             **(compile_kwargs or {}),
         )
-        self._rates, capacity = list(_RATES)[:rates], hidden.type.shape[0]
+        self._rates, capacity = list(_RATES)[:rates], capacity_of(model)
         shapes: dict[str, Any] = {name: (np.float64, []) for name in self._rates} | {
             MISSED_TIMES: (np.float64, [capacity])
         }
@@ -101,27 +114,29 @@ class _HiddenStep(BlockedStep):
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         (name,), tally = self.var_names, blank_tally()
         params = dict(zip(self._names, map(float, self._parameters(point)), strict=True))
-        law, capacity = self._source.given(params), len(point[name])
+        law, capacity = self._source.given(params), len(point[name]) - 1
         # Warm-up may try parameters that ask for any number of points.
         law = law._replace(expected=float(np.fmin(law.expected, capacity)))
         # The work must not depend on the points themselves, or their law would change.
         work = self._sweeps * self._sampler.sweep(law)
         counts, times = self._sampler.draw(law, unpadded(point[name]), work, 1, tally, self.rng)
         if not self.tune:
-            self._watch(counts[0], capacity)
-        stats: dict[str, Any] = {MISSED_TIMES: padded(times, capacity)}
+            self._watch(law, counts[0], capacity)
+        stats: dict[str, Any] = {MISSED_TIMES: padded(times, capacity)[:-1]}
         for rate in self._rates:
             tried, accepted = tally[_RATES[rate]].sum(axis=0)
             stats[rate] = accepted / max(tried, 1)
         return point | {name: padded(times, capacity)}, [stats]
 
-    def _watch(self, counts: Any, capacity: int) -> None:
+    def _watch(self, law: Conditional, counts: Any, capacity: int) -> None:
         if counts.sum() > capacity:
             raise CapacityError(
                 f"The gaps need {counts.sum()} events, and the model has room for {capacity}. "
                 f"Build it with more: pg.build_model(..., capacity={4 * counts.sum()})."
             )
         self._counts.append(counts)
+        if len(self._counts) == self._draws:
+            warn_if_too_bursty(law, "latent=False needs no such chain.")
         if len(self._counts) == self._draws >= _LEAST_JUDGED:
             history = np.array(self._counts)[None]
             remedy = "Raise sweeps=, or for a renewal process use latent=False."

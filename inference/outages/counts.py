@@ -1,8 +1,9 @@
 """Runs of zero counts that nothing natural explains.
 
 The suspects are the runs that a Poisson regression finds too long. One is reported only if it is
-also too long for overdispersed counts, for a heavy tail of runs where the record has a habit of
-zeros, and for a Cox process. Its p-value is the largest of these, each allowing for the search.
+also too long for overdispersed counts, for a dip like the record's other lows, for a heavy
+tail of runs where those cluster, and for a Cox process. Its p-value is the largest of these, each
+allowing for the search.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.tally import Tally
 
 _BINS_PER_SUSPECT, _LEAST_SUSPECTS, _MOST_SUSPECTS = 50, 10, 50
-_LEAST_HABIT, _COMMON_ZEROS = 5, 0.25
+_LEAST_OTHERS, _COMMON_ZEROS = 5, 0.25
 
 
 def _log_mu0(design: Design) -> Floats:
@@ -72,17 +73,22 @@ class _Search:
             kept += [run] * self.holds(run, searched(chance, self.places))
         return kept
 
-    def has_habit_of_zeros(self, runs: list[int], means: Floats) -> bool:
-        """Say whether the other zeros are common, or more or more often paired than expected."""
-        is_used = self.outside(runs)
-        is_zero, means = self.counts[is_used] == 0, means[is_used]
-        size = explanations.best_dispersion(self.counts[is_used], means)[1]
-        chances = np.exp(explanations.log_negative_binomial(np.zeros(1), means, size))
-        found = np.array([is_zero.sum(), (is_zero[1:] & is_zero[:-1]).sum()])
-        surprise = poisson.sf(found - 1, [chances.sum(), chances[1:] @ chances[:-1]]).min()
-        return len(self.firsts) - len(runs) >= _LEAST_HABIT and bool(
-            is_zero.mean() > _COMMON_ZEROS or surprise < 0.1
-        )
+    def too_long_if_lows_reach_zero(self, runs: list[int], means: Floats) -> list[int]:
+        chances = explanations.zero_chances(self.counts, means, self.outside(runs))
+        return [
+            run
+            for run in runs
+            if self.holds(
+                run, searched(explanations.chance_in_a_row(chances[self.bins(run)]), self.places)
+            )
+        ]
+
+    def zeros_cluster(self, runs: list[int]) -> bool:
+        """Say whether the other zeros are common, or more often paired than chance would have."""
+        is_zero = self.counts[self.outside(runs)] == 0
+        pairs, share = (is_zero[1:] & is_zero[:-1]).sum(), is_zero.mean()
+        is_telling = share > _COMMON_ZEROS or poisson.sf(pairs - 1, share**2 * len(is_zero)) < 0.2
+        return len(self.firsts) - len(runs) >= _LEAST_OTHERS and bool(is_telling)
 
     def too_long_if_heavy_tailed(self, runs: list[int]) -> list[int]:
         lengths, kept = self.stops - self.firsts, list(runs)
@@ -121,8 +127,8 @@ def silences_in_counts(
     )
     means = np.maximum(np.exp(around.log_means(around.offset)), 1e-12)
     means = explanations.local_means(search.counts, means, search.outside(runs))
-    runs = search.too_long_if_dispersed(runs, means)
-    if runs and search.has_habit_of_zeros(runs, means):
+    runs = search.too_long_if_lows_reach_zero(search.too_long_if_dispersed(runs, means), means)
+    if runs and search.zeros_cluster(runs):
         runs = search.too_long_if_heavy_tailed(runs)
     labels, silences = tally.labels[tally.observed], []
     for run in sorted(search.too_long_for_a_field(runs, around, level)):

@@ -1,17 +1,19 @@
 """Silences between events that stand apart from the other long ones.
 
-No interval law is assumed. If the tail is Pareto, j log(x_j / x_(j+1)) over the intervals in
-falling order are independent exponentials, and a lighter tail only makes the first ones smaller.
-So each of the first few is tested against the mean of those that follow.
+No interval law is assumed. If x^p has an exponential tail, j (x_j^p - x_(j+1)^p) over the intervals
+in falling order are independent exponentials, and a lighter tail only makes the first ones smaller.
+So each of the first few is tested against the mean of those that follow. p is set well under what
+the record's longer intervals suggest, to allow for a tail that grows heavier further out.
 """
 
 import numpy as np
+from scipy.special import boxcox
 
 from pointgap.inference.outages.silences import LEVEL, Silence
 from pointgap.observations.arrays import Floats
 from pointgap.observations.timeline import Timeline
 
-_EVENTS_PER_OUTAGE, _MOST_OUTAGES = 40, 25
+_EVENTS_PER_OUTAGE, _MOST_OUTAGES, _CAUTION = 40, 25, 0.35
 _LIGHTEST_TAIL = 0.1  # So that clockwork must miss most of a beat.
 
 
@@ -31,13 +33,24 @@ def _lengths(line: Timeline, marks: Floats) -> Floats:
     return np.asarray(lengths)
 
 
+def _spacings(falling: Floats) -> Floats:
+    """Return the weighted spacings, on a scale that is logarithmic near the longest intervals."""
+    ranks, power = np.arange(1, len(falling) + 1), 0.0
+    upper = slice(len(falling) // _EVENTS_PER_OUTAGE + 1, len(falling) // 3)
+    if len(logs := np.log(falling[upper])) >= 5:
+        weibull_shape = np.log(-np.log(ranks[upper] / len(falling))).std() / (logs.std() + 1e-9)
+        power = _CAUTION * min(weibull_shape, 1.2)
+    scale = falling[int(np.sqrt(len(falling))) // 2] if len(falling) > 1 else 1.0
+    return np.asarray(-np.diff(boxcox(falling / scale, power)) * ranks[:-1])
+
+
 def silences_between_events(line: Timeline) -> list[Silence]:
     """Return the silences that are too long, in order of time."""
     instants = np.concatenate([line.windows[0, :1], line.times, line.windows[-1, 1:]])
     marks = line.since_start(instants)
     lengths = _lengths(line, marks)
     order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
-    spacings = -np.diff(np.log(lengths[order])) * np.arange(1, len(order))
+    spacings = _spacings(lengths[order])
     most, found, p_value = min(len(order) // _EVENTS_PER_OUTAGE + 1, _MOST_OUTAGES), 0, np.ones(0)
     shares = 1 / np.arange(1, most + 1) ** 2
     for rank, share in enumerate(shares / shares.sum(), 1):

@@ -1,4 +1,4 @@
-"""Three ways in which a run of zero counts could be natural. Each gives the chance of that."""
+"""Ways in which a run of zero counts could be natural. Each gives the chance of that."""
 
 from dataclasses import replace
 
@@ -53,6 +53,24 @@ def chance_if_dispersed(counts: Floats, means: Floats, is_used: Bools, run: slic
     with_run[run], without[run] = True, False
     logs = [best_dispersion(counts[bins], means[bins])[0] for bins in (with_run, without)]
     return float(np.exp(logs[0] - logs[1]))
+
+
+def zero_chances(counts: Floats, means: Floats, is_used: Bools) -> Floats:
+    """Return each bin's chance of a zero: as elsewhere, or if more, as the lowest counts suggest.
+
+    Their ratios to the mean are taken to have a power law, which is followed down to zero.
+    """
+    lowest = np.sort(np.log((counts[is_used] + 0.5) / means[is_used]))[
+        : min(_TAIL_RUNS, int(is_used.sum()) // 2) + 1
+    ]
+    size, depths = len(lowest) - 1, np.maximum(lowest[-1] + np.log(means), 0)
+    followed = size / is_used.sum() * (1 + depths / (np.sum(lowest[-1] - lowest) + 1e-9)) ** -size
+    return np.asarray(np.maximum(followed, np.mean(counts[is_used] == 0)))
+
+
+def chance_in_a_row(chances: Floats) -> float:
+    """One lull may well empty a few bins, so the second and the third count for half."""
+    return float(chances.prod() / np.sqrt(max(chances[1:3].prod(), 1e-300)))
 
 
 def chance_if_heavy_tailed(length: int, others: Ints) -> float:

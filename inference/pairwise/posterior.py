@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pointgap.inference.assessment.predictions import rows_of
+from pointgap.inference.pairwise.predictions import PairwisePredictions
 from pointgap.inference.progress import Advance
 from pointgap.inference.results import Posterior
 from pointgap.inference.settings import Settings
@@ -14,7 +16,20 @@ from pointgap.models.pairwise.process import Pairwise
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events
 
-_FEW_EVENTS = 5
+_FEW_EVENTS, _SIMULATED = 5, 60
+
+
+def _warn_of_conflict(data: Events, process: Pairwise, posterior: Any, seed: int) -> None:
+    """Warn if records simulated from the fit hold nothing like the number of events seen."""
+    draws, rng = rows_of(posterior, process.free), np.random.default_rng(seed)
+    chosen = [draws[row] for row in rng.integers(len(draws), size=_SIMULATED)]
+    totals = PairwisePredictions(data, process).replicate(chosen, rng).sum(axis=1)
+    if abs(len(data) - totals.mean()) > 4.5 * totals.std() + 2:
+        warn(
+            "The priors or fixed parameters conflict with the record: the fit expects about "
+            f"{totals.mean():.0f} events in these windows, and there are {len(data)}. Check their "
+            "unit of time."
+        )
 
 
 def sample_posterior(
@@ -39,4 +54,6 @@ def sample_posterior(
 
     build, remedy = partial(model_of, data, process, latent), "Raise draws."
     model, idata = sample_with_room(build, starts, settings, advance, remedy)
+    if process.params and process.free:
+        _warn_of_conflict(data, process, idata["posterior"].to_dataset(), settings.seed)
     return Posterior(model, idata, list(process.free) or ["missed"])

@@ -3,34 +3,23 @@
 import numpy as np
 
 from pointgap.inference.markov.chains import Draws, sample
+from pointgap.inference.markov.mixing import warn_if_too_bursty
 from pointgap.inference.markov.sampler import Sampler
 from pointgap.inference.progress import Advance
 from pointgap.inference.renewal.exact import fill
-from pointgap.models.markov.conditional import Conditional
 from pointgap.models.markov.density import intensities, log_densities
-from pointgap.models.renewal.conditional import log_tails
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import GAP_COUNT
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.arrays import Bools, Floats, Ints
-from pointgap.observations.errors import DataError, warn
+from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events
 
 _IMPOSSIBLE = (
     "These points are as good as impossible under the process. Check its parameters and their "
     "unit of time."
 )
-
-
-def warn_if_too_bursty(law: Conditional, remedy: str) -> None:
-    """Warn if many intervals are too short for a chain, which holds times, to tell from zero."""
-    shortest = 4 * np.spacing(law.gaps[-1:, 1])
-    if len(shortest) and (lost := -np.expm1(log_tails(law.links.density, shortest, 0)[0])) > 0.003:
-        warn(
-            f"{lost:.1%} of the intervals are too short to be told from zero, so the chain finds "
-            f"too few events. {remedy}"
-        )
 
 
 def draw_hidden(
@@ -45,7 +34,7 @@ def draw_hidden(
 ) -> Draws:
     """Run the chains; all parameters are fixed."""
     layout, law = process._layout(data), process._surroundings(data).given(process.params)
-    remedy = "The exact sampler, pg.impute's default, needs no chain."
+    remedy = "The default method needs no chain."
 
     def is_certain(counts: Ints) -> Bools:
         exact = fill(layout, LAWS[process.family], process.params, 1000, rng)[0]

@@ -4,7 +4,7 @@ from pointgap.inference.maximise import Peak
 from pointgap.inference.renewal.surface import Surface
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
 from pointgap.models.renewal.layout import Layout
-from pointgap.observations.errors import DataError, warn
+from pointgap.observations.errors import DataError, counted, warn
 
 
 def require_an_event(layout: Layout) -> None:
@@ -19,6 +19,14 @@ def require_an_event(layout: Layout) -> None:
 def has_too_few_events(surface: Surface) -> bool:
     """Say whether the record cannot tell the free parameters: one needs an event, two need four."""
     return surface.layout.event_count < (4 if surface.axes.all() else 1)
+
+
+def warn_if_too_few_events(surface: Surface) -> bool:
+    """Warn that an estimate means little, if so, and return whether it does."""
+    if is_few := has_too_few_events(surface):
+        seen = counted(surface.layout.event_count, "event")
+        warn(f"Two parameters cannot be learnt from {seen}. Fix one, or use pg.fit.")
+    return is_few
 
 
 def warn_of_rhythm(surface: Surface, peaks: list[Peak], consequence: str) -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pointgap.inference.maximise import NOWHERE, Peak, warn_if_doubtful
 from pointgap.inference.renewal.doubts import (
-    has_too_few_events,
     require_an_event,
+    warn_if_too_few_events,
     warn_of_misfit,
     warn_of_rhythm,
 )
@@ -19,7 +19,7 @@ from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.process import Renewal
-from pointgap.observations.errors import DataError, counted, warn
+from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 
 
@@ -56,7 +56,6 @@ def _maximum(layout: Layout, process: Renewal) -> PointEstimate:
 
 def _climb(surface: Surface) -> Peak:
     """Return the highest peak, warning of whatever makes it doubtful."""
-    count = surface.layout.event_count
     require_an_event(surface.layout)
     peaks = find_peaks(surface)
     best = peaks[0]
@@ -66,12 +65,9 @@ def _climb(surface: Surface) -> Peak:
             "Check the fixed ones and their unit of time."
         )
     warn_of_rhythm(surface, peaks, "The standard errors describe only the highest.")
-    if has_too_few_events(surface):
-        warn(
-            f"Two parameters cannot be learnt from {counted(count, 'event')}. "
-            "Fix one, or use pg.fit."
-        )
-    elif not (surface.layout.is_clockwork and surface.axes[1]):
+    if not warn_if_too_few_events(surface) and not (
+        surface.layout.is_clockwork and surface.axes[1]
+    ):
         warn_if_doubtful(best, logarithms=slice(None))
     return best
 

@@ -10,7 +10,11 @@ from pointgap.inference.monte_carlo.peak import draws_to_make, find_peak, starti
 from pointgap.inference.monte_carlo.ratio import Axes
 from pointgap.inference.progress import ignore
 from pointgap.inference.renewal.chains import draw_hidden
-from pointgap.inference.renewal.doubts import require_an_event, warn_of_rhythm
+from pointgap.inference.renewal.doubts import (
+    require_an_event,
+    warn_if_too_few_events,
+    warn_of_rhythm,
+)
 from pointgap.inference.renewal.estimation import maximum_likelihood
 from pointgap.inference.renewal.imputation import impute_exactly
 from pointgap.inference.renewal.surface import find_peaks, surface_of
@@ -69,6 +73,7 @@ def monte_carlo_likelihood(
     layout, around = process._layout(data), process._surroundings(data)
     surface, law = surface_of(layout, process), LAWS[process.family]
     require_an_event(layout)
+    warn_if_too_few_events(surface)
     without_gaps = only_rows(layout, layout.stretches[:, GAP_COUNT] == 0)
 
     def at(free: Mapping[str, float]) -> Renewal:

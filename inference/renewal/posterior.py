@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from pointgap.inference.markov.mixing import warn_if_too_bursty
 from pointgap.inference.maximise import Peak
 from pointgap.inference.progress import Advance
-from pointgap.inference.renewal.chains import warn_if_too_bursty
 from pointgap.inference.renewal.doubts import has_too_few_events, warn_of_misfit, warn_of_rhythm
 from pointgap.inference.renewal.surface import Surface, find_peaks, surface_of
 from pointgap.inference.results import Posterior
@@ -79,13 +79,13 @@ def _sample_latent(
 ) -> tuple["pm.Model", xr.DataTree]:
     """Alternate NUTS on the parameters with birth-death Metropolis on the missed events."""
     from pointgap.inference.markov.posterior import sample_with_room
-    from pointgap.models.markov.graph import HIDDEN, padded
+    from pointgap.models.markov.graph import HIDDEN, capacity_of, padded
     from pointgap.models.priors import allowed_starts
 
     around, remedy = process._surroundings(data), "latent=False needs no such chain."
 
     def starts(model: "pm.Model", chain: int, rng: np.random.Generator) -> dict[Any, Any]:
-        values, room = _start(surface, peaks, rng), model[HIDDEN].type.shape[0]
+        values, room = _start(surface, peaks, rng), capacity_of(model)
         law = around.given({**surface.fixed, **values})
         times = starting_points(law._replace(expected=min(law.expected, room)), chain)
         return {**allowed_starts(values, process.params), model[HIDDEN]: padded(times, room)}

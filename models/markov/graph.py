@@ -1,7 +1,8 @@
 """The hidden points as a variable of a PyMC model.
 
 PyMC's variables have fixed shapes, so the sorted times fill the front of an array and NaN the
-rest. Its name ends as those of transformed variables do, which keeps it out of the posterior.
+rest, but for a seal in the last place, which any sampler that is not ours would break.
+Its name ends as those of transformed variables do, which keeps it out of the posterior.
 """
 
 from collections.abc import Callable, Mapping
@@ -22,6 +23,11 @@ from pointgap.observations.errors import whole_number
 from pointgap.observations.limits import refuse_too_many
 
 HIDDEN, MISSED, OBSERVED = "missed_times__", "missed", "events"
+_SEAL = -1.0
+_BROKEN_SEAL = (
+    "Only pg.BirthDeathMetropolis and pg.BirthDeathProcess can sample the missed events: no other "
+    "step changes their number. Give your step the parameters alone, or leave step= out."
+)
 
 
 class Source(Protocol):
@@ -43,7 +49,9 @@ class CountInGaps(KernelOp):
     def implementation(self) -> Callable[..., Any]:
         def count(padded: Any, gaps: Any) -> Any:
             counts, gap, n, support = np.zeros(len(gaps)), 0, 0, 0.0
-            for place in range(len(padded)):
+            if padded[-1] != _SEAL:
+                raise ValueError(_BROKEN_SEAL)
+            for place in range(len(padded) - 1):
                 t = padded[place]
                 if not np.isnan(t):
                     while gap < len(gaps) and gaps[gap, 1] <= t:
@@ -74,15 +82,20 @@ class CountInGaps(KernelOp):
 
 
 def padded(times: Floats, capacity: int) -> Floats:
-    """Return the times followed by NaN; if they are too many, an even selection of them."""
+    """Return the times followed by NaN and the seal; of too many, an even selection."""
     if len(times) > capacity:
-        return times[np.linspace(0, len(times) - 1, capacity).astype(np.int64)]
-    return np.concatenate([times, np.full(capacity - len(times), np.nan)])
+        times = times[np.linspace(0, len(times) - 1, capacity).astype(np.int64)]
+    return np.concatenate([times, np.full(capacity - len(times), np.nan), [_SEAL]])
 
 
 def unpadded(values: Floats) -> Floats:
     """Return the times alone, as a new array."""
-    return np.asarray(values[~np.isnan(values)])
+    return np.asarray(values[values > 0])
+
+
+def capacity_of(model: pm.Model) -> int:
+    """Return how many missed events the model has room for."""
+    return int(model[HIDDEN].type.shape[0]) - 1
 
 
 def room_for(expected: float, seen: int, capacity: int | None) -> int:

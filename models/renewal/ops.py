@@ -71,7 +71,7 @@ class Completed(KernelOp):
                 if stretches[parent, GAP_COUNT] > 0:
                     origin = done = origins[cut]
                     cut += 1
-                    while n < len(padded) and padded[n] - origin < stretches[parent, LENGTH]:
+                    while padded[n] > 0 and padded[n] - origin < stretches[parent, LENGTH]:
                         rows[count, LENGTH], done = padded[n] - done, padded[n]
                         count, n = count + 1, n + 1
                 rows[count, LENGTH] = stretches[parent, LENGTH] - (done - origin)

@@ -127,6 +127,24 @@ def test_a_latent_fit_warns_when_a_rhythm_locks_the_count():
     assert any("Births and deaths stall" in str(warning.message) for warning in caught)
 
 
+def test_plain_sampling_warns_of_intervals_too_short_for_floats():
+    events, process = pg.Events([1, 1.01], windows=[(0, 1), (1.01, 2)]), with_spread("gamma", 3.5)
+    with (
+        pg.build_model(events, process, latent=True),
+        pytest.warns(pg.PointgapWarning, match="too short"),
+    ):
+        pm.sample(5, tune=1, chains=1, **QUIET)
+
+
+def test_a_step_of_pymcs_own_is_refused():
+    fast = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+    with (
+        pg.build_model(EVENTS, FIXED, latent=True),
+        pytest.raises(ValueError, match="no other step"),
+    ):
+        pm.sample(5, tune=1, chains=1, step=pm.Metropolis(**fast), **QUIET)
+
+
 def test_nutpie_says_why_not(model):
     import nutpie
 

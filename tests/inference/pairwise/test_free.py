@@ -104,3 +104,9 @@ def test_strauss_parameters_are_recovered_with_a_third_hidden():
         assert summary.loc[name, "mean"] == pytest.approx(value, abs=3 * summary.loc[name, "sd"])
         assert found.stderr[name] < 0.25 * value
         assert summary.loc[name, "sd"] == pytest.approx(found.stderr[name], rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore:The sampler may not have converged")
+def test_a_prior_in_the_wrong_unit_is_warned_of(rods):
+    with pytest.warns(pg.PointgapWarning, match="conflict with the record"):
+        pg.fit(rods, _hard_core(pm.LogNormal.dist(-5, 0.1)), draws=50, tune=50, chains=1, seed=1)
