@@ -9,7 +9,7 @@ READY := $(VENV)/kernels-current
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export PYTHON
 
-.PHONY: demo test test-slow lint bench study install clean
+.PHONY: demo test test-slow notebooks lint bench study calibrate install clean
 
 demo: install
 	$(BIN)/python -m pointgap._demo build/demo.png
@@ -20,6 +20,9 @@ test: install
 test-slow: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
+notebooks: install
+	$(BIN)/python scripts/run_notebooks.py
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,12 +32,16 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/renewal.py
 	$(BIN)/python benchmarks/birth_death.py
-	$(BIN)/python benchmarks/strauss_recovery.py
 	$(BIN)/python benchmarks/cox.py
 	$(BIN)/python benchmarks/cox_agreement.py
 
 study: install
 	$(BIN)/python benchmarks/simulation_study.py
+
+calibrate: install
+	$(BIN)/python benchmarks/strauss_recovery.py
+	$(BIN)/python benchmarks/assessment.py
+	$(BIN)/python benchmarks/false_alarms.py
 
 install: $(READY)
 

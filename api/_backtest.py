@@ -107,7 +107,7 @@ def backtest(
 ) -> pd.DataFrame:
     """Hide stretches that were observed, reconstruct their totals without them, and score those.
 
-    Free parameters are fitted anew with about a tenth of the record hidden at a time.
+    Free parameters are fitted anew with at most about a fifth of the record hidden at a time.
 
     Parameters
     ----------

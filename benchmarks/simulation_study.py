@@ -66,9 +66,9 @@ def replicate(seed):
     return rows
 
 
-def run(replicates, executor):
+def run(replicates, executor=None):
     """Return the estimates of so many replicates, a row for each and each pair of windows."""
-    batches = executor.map(replicate, range(replicates))
+    batches = (executor.map if executor else map)(replicate, range(replicates))
     return pd.DataFrame([row for rows in batches for row in rows])
 
 

@@ -9,9 +9,11 @@ import xarray as xr
 from pymc.backends.arviz import coords_and_dims_for_inferencedata
 from pytensor.graph.replace import clone_replace
 
+from pointgap.inference.assessment.groups import Assessed
 from pointgap.inference.progress import progress
 from pointgap.models.cox.graph import KIND
 from pointgap.models.cox.likelihood import leave_one_out
+from pointgap.models.markov.graph import HIDDEN
 from pointgap.observations.errors import DataError
 
 
@@ -51,14 +53,22 @@ def add_log_likelihood(
 
     For `WindowedCox` a term is the log probability of one observed count given all the others,
     the field integrated out. Those do not sum to the log likelihood. For `WindowedRenewal` a term
-    is a stretch between events, and other variables get PyMC's own terms.
+    is a stretch between events, and other variables get PyMC's own terms. A latent model from
+    `pg.build_model` gets the terms of the integrated one.
     """
     model, posterior = pm.modelcontext(model), idata["posterior"].to_dataset()
-    if absent := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
+    needed = [rv.name for rv in model.free_RVs if rv.name != HIDDEN]
+    if absent := [name for name in needed if name not in posterior]:
         raise DataError(f"The posterior has no {', '.join(absent)}. Is it from this model?")
-    ours = [rv for rv in model.observed_RVs if type(rv.owner.op).__name__ == KIND]
-    terms = {rv.name: _cox_terms(rv, posterior, model, progressbar) for rv in ours}
-    if others := [rv.name for rv in model.observed_RVs if rv not in ours]:
+    if source := getattr(model, "pointgap_source", None):
+        fit = Assessed(source[0], source[1], posterior, 0, progressbar)
+        if reason := fit.predictions.no_terms:
+            raise DataError(f"There is no log likelihood to add: {reason}.")
+        terms = {fit.predictions.name: fit.pointwise()}
+    else:
+        ours = [rv for rv in model.observed_RVs if type(rv.owner.op).__name__ == KIND]
+        terms = {rv.name: _cox_terms(rv, posterior, model, progressbar) for rv in ours}
+    if others := [rv.name for rv in model.observed_RVs if rv.name not in terms]:
         options = {"var_names": others, "extend_inferencedata": False, "progressbar": False}
         terms |= pm.compute_log_likelihood(idata, model=model, **options).data_vars
     idata["log_likelihood"] = xr.DataTree(xr.Dataset(terms))

@@ -56,4 +56,7 @@ def model_of(data: Any, process: Process, latent: bool, capacity: int | None = N
     """Return the PyMC model, with our step methods made known to `pm.sample`."""
     for steps in ("markov.steps", "pairwise.exchange"):
         import_module(f"pointgap.inference.{steps}")
-    return process._build_model(data, latent, capacity)
+    model = process._build_model(data, latent, capacity)
+    # Its own terms may be conditional on what is latent; `add_log_likelihood` needs the others.
+    model.pointgap_source = data, process
+    return model

@@ -215,7 +215,8 @@ class Fit(Tabular):
         table = rounded(table.iloc[:, :4], list(table.columns[:4])).assign(
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
-        title = f"Fit of {self._process}: {sizes['chain']} chains of {sizes['draw']} draws"
+        process = type(self._process).__name__ if self._lost_priors else self._process
+        title = f"Fit of {process}: {sizes['chain']} chains of {sizes['draw']} draws"
         return f"{title}\n{self._posterior.description}".strip(), table
 
 

@@ -84,13 +84,17 @@ def _log_densities(prior: Any) -> Any:
     if prior.ndim:
         size = int(_number(prior.shape[0]))
         probes = np.concatenate([np.outer(probes, np.linspace(a, 1, size)) for a in (-1, 0.5)])
+    value = prior.type()
+    logp = pm.compile([value], pm.logp(prior, value), mode="FAST_COMPILE")
     with np.errstate(all="ignore"):
-        return np.array(
-            [
-                _number(pm.logp(prior, probe.astype(prior.dtype)))
-                for probe in probes[:: 1 + prior.ndim]
-            ]
-        )
+        return np.array([_or_impossible(logp, probe.astype(prior.dtype)) for probe in probes])
+
+
+def _or_impossible(logp: Callable[[Any], Any], value: Any) -> float:
+    try:
+        return float(logp(value).sum())
+    except ValueError:
+        return -np.inf
 
 
 def prior_as_json(prior: Any, values: Values) -> dict[str, Any] | None:

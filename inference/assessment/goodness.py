@@ -21,7 +21,7 @@ _LEAST_LEFT, _SHORT_LAGS, _LONGEST_LAG = 0.4, 3, 14
 def _polynomials(uniforms: Floats, degree: int) -> Floats:
     """Return those of degree 1 and up that are orthonormal for a uniform number."""
     scales = np.sqrt(2 * np.arange(1, degree + 1) + 1)
-    return np.asarray(legvander(2 * uniforms - 1, degree)[:, 1:] * scales)
+    return np.asarray(legvander(2 * uniforms - 1, degree)[..., 1:] * scales)
 
 
 def scores(uniforms: Floats) -> Floats:
@@ -30,17 +30,18 @@ def scores(uniforms: Floats) -> Floats:
 
 
 def autocorrelations(uniforms: Floats) -> Floats:
-    """Return the mean product of the scores at lags 1, 2, ..."""
-    z, lags = scores(uniforms), range(1, min(_LONGEST_LAG, len(uniforms) // 3) + 1)
-    return np.array([np.mean(z[lag:] * z[:-lag]) for lag in lags])
+    """Return the mean product of the scores at lags 1, 2, ..., along the last axis."""
+    z, lags = scores(uniforms), range(1, min(_LONGEST_LAG, uniforms.shape[-1] // 3) + 1)
+    return np.stack([np.mean(z[..., lag:] * z[..., :-lag], axis=-1) for lag in lags], axis=-1)
 
 
 def _shape(uniforms: Floats) -> Floats:
-    return np.asarray(_polynomials(uniforms, 5).sum(axis=0) / np.sqrt(len(uniforms)))
+    sums = [_polynomials(row, 5).sum(axis=0) for row in uniforms]
+    return np.asarray(sums / np.sqrt(uniforms.shape[1]))
 
 
 def _trend(uniforms: Floats) -> Floats:
-    size = len(uniforms)
+    size = uniforms.shape[1]
     return np.asarray(
         scores(uniforms) @ _polynomials((np.arange(size) + 0.5) / size, 3) / np.sqrt(size)
     )
@@ -48,17 +49,18 @@ def _trend(uniforms: Floats) -> Floats:
 
 def _serial(uniforms: Floats) -> Floats:
     correlations = autocorrelations(uniforms)
-    z = correlations * np.sqrt(len(uniforms) - 1 - np.arange(len(correlations)))
-    return np.append(z[:_SHORT_LAGS], z[_SHORT_LAGS:].sum() / np.sqrt(len(z) - _SHORT_LAGS))
+    z = correlations * np.sqrt(uniforms.shape[1] - 1 - np.arange(correlations.shape[1]))
+    pooled = z[:, _SHORT_LAGS:].sum(axis=1) / np.sqrt(z.shape[1] - _SHORT_LAGS)
+    return np.column_stack([z[:, :_SHORT_LAGS], pooled])
 
 
 def _p_value(components: Callable[[Floats], Floats], residuals: Residuals) -> float:
-    own = np.array([components(row) for row in residuals.uniforms])
+    own = components(residuals.uniforms)
     if residuals.simulated:
         usable = [row for row in residuals.simulated if len(row) >= LEAST_JUDGED]
         if len(usable) < len(residuals.simulated) / 4:
             return np.nan
-        others = np.array([components(row) for row in usable])
+        others = np.vstack([components(row[None]) for row in usable])
         mean, covariance = own[0] - others.mean(axis=0), np.cov(others.T)
         return float(chi2.sf(mean @ np.linalg.solve(covariance, mean), len(mean)))
     left, directions = np.linalg.eigh(np.eye(own.shape[1]) - np.cov(own.T, bias=True))

@@ -78,6 +78,12 @@ class Assessed:
         """Those of all the draws."""
         return np.concatenate(list(self.term_blocks()))
 
+    def pointwise(self) -> xr.DataArray:
+        """Return the `terms`, chain by draw by unit."""
+        coords = {dim: self.posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        coords[self.predictions.dim] = self.predictions.labels
+        return xr.DataArray(self.terms.reshape([len(each) for each in coords.values()]), coords)
+
     @cached_property
     def _prior(self) -> xr.Dataset:
         import pymc as pm

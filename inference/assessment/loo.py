@@ -38,10 +38,12 @@ def loo(fit: groups.Assessed) -> Any:
     """Return ArviZ's pointwise result."""
     chains, draws = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]
     every = 1 if fit.size <= groups.MOST_STORED else max(chains * draws // _DRAWS_IF_LARGE, 1)
-    thinned, units = fit.posterior[fit.names].isel(draw=slice(None, None, every)), fit.predictions
+    thinned, units = fit.posterior.isel(draw=slice(None, None, every)), fit.predictions
     efficiency = 1.0
     if fit.names:
-        effective = np.hstack([np.ravel(each) for each in az.ess(thinned, method="mean").values()])
+        effective = np.hstack(
+            [np.ravel(each) for each in az.ess(thinned[fit.names], method="mean").values()]
+        )
         efficiency = float(np.nanmean(effective) / (chains * thinned.sizes["draw"]))
     results = []
     for terms in _parts(fit, every):

@@ -8,7 +8,7 @@ import numpy as np
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, whole_number
 
-_USUAL_NUMBER, _MOST_HIDDEN = 20, 0.1
+_USUAL_NUMBER, _MOST_HIDDEN = 20, 0.2
 
 
 class Stretches(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pointgap.inference.assessment.predictions import Predictions, Residuals, Values
 from pointgap.models.renewal.conditional import log_tails
-from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.laws import LAWS, Law
 from pointgap.models.renewal.layout import OPEN_END, OPEN_START, ROUNDING, lay_out, only_rows
 from pointgap.models.renewal.likelihood import NUMPY, evaluate, tabulated
 from pointgap.models.renewal.process import Renewal
@@ -27,10 +27,14 @@ class RenewalPredictions(Predictions):
     name, dim, unit = "events", "stretch", "a stretch between observed events"
 
     def __init__(self, data: Events, process: Renewal) -> None:
-        self._line, self._law = timeline_of(data), LAWS[process.family]
+        self._line, self._family = timeline_of(data), process.family
         self._fixed = {n: v for n, v in process.params.items() if n not in process.free}
         self._layout = lay_out(self._line, process.start)
         self.observed, self.labels = self._layout.lengths, np.arange(len(self._layout.lengths))
+
+    @property
+    def _law(self) -> Law:
+        return LAWS[self._family]  # Not kept, since its formulas do not pickle.
 
     def _params(self, values: Values) -> dict[str, float]:
         return {**self._fixed, **{name: float(value) for name, value in values.items()}}

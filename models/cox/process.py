@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from pointgap.models.cox import arguments
 from pointgap.models.cox.design import Design
@@ -91,6 +92,25 @@ class LogGaussianCox(Process):
         names = [name for name, switch in self._switches.items() if switch]
         names += [*self._covariates, self._level, "sigma2", *["beta"] * self._has_field]
         return tuple(name for name in names if not self._is_fixed(name))
+
+    def mean(self, data: Counts | Events) -> pd.Series:
+        """Return μ₀ times the bin's length, for every bin; all parameters are fixed.
+
+        Examples
+        --------
+        >>> process = pg.LogGaussianCox(sigma2=0, coefficients={"intercept": 0, "trend": 1})
+        >>> process.mean(pg.Counts([1, None, 8])).round(2).tolist()
+        [1.0, 2.72, 7.39]
+        """
+        tally = tally_of(self._record(data))
+        if self.free:
+            raise DataError(
+                f"The mean needs a number for {', '.join(self.free)}. Use pg.estimate(data, "
+                "process).process."
+            )
+        return pd.Series(
+            np.exp(self._design(tally).offset) * tally.lengths, tally.labels.copy(), name="mean"
+        )
 
     @property
     def _has_field(self) -> bool:

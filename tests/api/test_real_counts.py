@@ -47,7 +47,8 @@ def test_the_likelihood_and_the_posterior_of_the_calls(calls):
     best, laplace = pg.estimate(counts, pg.LogGaussianCox()), EXPECTED["glmmTMB_laplace_mle"]
     for name in ("sigma2", "beta"):
         assert best.params[name] == pytest.approx(laplace[name], abs=0.1 * best.stderr[name])
-    fit = pg.fit(counts, pg.LogGaussianCox(), seed=1)
+    with pytest.warns(pg.PointgapWarning, match="Nothing was recorded from 2001-08-27"):
+        fit = pg.fit(counts, pg.LogGaussianCox(), seed=1)
     assert_converged(fit)
     draws = dict(
         fit.idata["posterior"].data_vars,
@@ -55,6 +56,30 @@ def test_the_likelihood_and_the_posterior_of_the_calls(calls):
     )
     for name, (mean, sd) in EXPECTED["plain_nuts_posterior_mean_sd"].items():
         assert [draws[name].mean(), draws[name].std()] == pytest.approx([mean, sd], abs=0.12 * sd)
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was recorded")
+def test_the_calls_prefer_the_cox_model_and_reject_the_regression(calls):
+    counts = pg.Counts(calls, gaps=[AEGISS["gap"]])
+    fits = {0: pg.fit(counts, pg.LogGaussianCox(sigma2=0), seed=1)}
+    fits["cox"] = pg.fit(counts, pg.LogGaussianCox(), seed=1)
+    table = pg.compare(fits)
+    assert table.index[0] == "cox"
+    assert table.loc[0, "elpd_diff"] < -4 * table.loc[0, "dse"]
+    assert table["pareto_k"].max() < 0.7
+    assert (
+        not fits[0].check().table.loc[["PIT", "serial dependence", "pair correlation"], "ok"].any()
+    )
+
+
+def test_both_outages_of_the_calls_are_found(calls):
+    found = pg.find_outages(pg.Counts(calls))
+    assert found[["start", "end"]].astype(str).values.tolist() == [
+        ["2001-08-27", "2001-08-31"],
+        AEGISS["gap"],
+    ]
+    events = pg.Events(calls.index.repeat(calls), resolution="1D", span=AEGISS["days"])
+    assert pg.find_outages(events)["end"].astype(str).tolist() == ["2001-09-01", "2001-10-01"]
 
 
 def test_the_kikwit_outbreak(real_data):

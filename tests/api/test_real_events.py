@@ -36,3 +36,4 @@ def test_coal_explosions(real_data):
     assert_converged(fit)
     assert fit.summary().loc["event_rate", "mean"] == pytest.approx(190 / events.exposure, rel=0.02)
     assert 0.6 < fit.summary().loc["shape", "mean"] < 0.85
+    assert not fit.check().table.loc[["trend", "serial dependence"], "ok"].any()
