@@ -50,7 +50,7 @@ def progress(description: str, enabled: bool) -> Iterator[Advance]:
         *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
     )
     task = bar.add_task(description, total=None)
-    timer = threading.Timer(_DELAY_SECONDS, bar.start if console.is_terminal else lambda: None)
+    timer = threading.Timer(_DELAY_SECONDS, bar.start if console.is_interactive else lambda: None)
     watcher = _CompileWatcher(lambda note: bar.update(task, description=description + note))
     timer.start()
     try:

@@ -1,5 +1,7 @@
 """Search either kind of record."""
 
+import pandas as pd
+
 from pointgap.inference.outages.counts import silences_in_counts
 from pointgap.inference.outages.events import silences_between_events
 from pointgap.inference.outages.silences import LEVEL, Silence
@@ -33,12 +35,17 @@ def warn_of_outages(data: Events | Counts, process: object) -> None:
     """Warn if the record has a glaring silence that was not declared a gap."""
     if found := silences(data, _GLARING, process):
         worst = max(found, key=lambda silence: silence.expected)
+        start, end = (
+            pd.Index([worst.start, worst.end]).astype(str)
+            if isinstance(data, Counts)
+            else worst[:2]
+        )
         others = (
             f"There {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other')} like "
             "it." * (len(found) > 1)
         )
         warn(
-            f"Nothing was recorded from {worst.start} to {worst.end}, where about "
+            f"Nothing was recorded from {start} to {end}, where about "
             f"{worst.expected:.0f} events were expected. If that was an outage, the fit is biased: "
             f"declare it with .hide(start, end).{others} pg.find_outages(data) lists the suspects."
         )
