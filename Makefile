@@ -12,7 +12,7 @@ export PYTHON
 .PHONY: demo test test-slow notebooks lint bench study calibrate install clean
 
 demo: install
-	$(BIN)/python -m pointgap._demo build/demo.png
+	$(BIN)/pointgap demo build/demo.png
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow'
@@ -32,6 +32,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/renewal.py
 	$(BIN)/python benchmarks/birth_death.py
+	$(BIN)/python benchmarks/files.py
 	$(BIN)/python benchmarks/cox.py
 	$(BIN)/python benchmarks/cox_agreement.py
 
@@ -52,7 +53,7 @@ $(VENV)/pyvenv.cfg:
 	@sh scripts/make-venv $(VENV)
 
 $(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev,notebooks]' --config-settings editable_mode=strict
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dask,dev,notebooks]' --config-settings editable_mode=strict
 	@rm -f $(VENV)/linked-*
 	@touch $@
 

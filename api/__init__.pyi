@@ -4,6 +4,8 @@ from ._assessment import find_outages as find_outages
 from ._backtest import backtest as backtest
 from ._conditional import conditional_logpdf as conditional_logpdf
 from ._conditional import papangelou as papangelou
+from ._many import Fits as Fits
+from ._many import fit_many as fit_many
 from ._plots.tables import plot_backtest as plot_backtest
 from ._plots.tables import plot_compare as plot_compare
 from ._plots.tables import plot_outages as plot_outages
@@ -33,3 +35,5 @@ from .observations.counts import Counts as Counts
 from .observations.errors import DataError as DataError
 from .observations.errors import PointgapWarning as PointgapWarning
 from .observations.events import Events as Events
+from .observations.files.readers import read_counts as read_counts
+from .observations.files.readers import read_events as read_events

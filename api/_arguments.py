@@ -36,6 +36,8 @@ def check_process(process: object) -> None:
 def record_for(process: Process, data: object) -> Any:
     """Return the record as `process` describes it, having checked both."""
     check_process(process)
+    if hasattr(data, "idata"):
+        raise DataError("The data must be a record, not a fit. Its .data is one.")
     return process._record(data)
 
 

@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pointgap._arguments import Seed, generator, record_for
+from pointgap._results.imputation import Imputation
 from pointgap._results.tables import backtest_summary
 from pointgap._verbs import fit, impute
 from pointgap.inference.assessment.stretches import choose, scored
+from pointgap.inference.parallel import run_all
 from pointgap.inference.progress import progress
 from pointgap.models.process import Process
+from pointgap.observations.arrays import Ints
 from pointgap.observations.counts import Counts, tally_of
 from pointgap.observations.errors import DataError, PointgapWarning, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.parsing import is_number
+from pointgap.observations.widths import read_width
 
 _DRAWS, _USUAL_SHARE = 2000, 0.04
 type _Stretch = dict[str, Any]
@@ -26,19 +30,23 @@ def _in_counts(data: Counts, length: Any, n: Any, rng: np.random.Generator) -> l
     if length is None:
         length = int(np.ceil(_USUAL_SHARE * len(tally.observed)))
     elif not is_number(length):
-        size = tally.clock.duration(length, "length") / tally.clock.duration(
-            tally.width.nominal, "width"
-        )
-        length = round(size) if abs(size - round(size)) < 0.05 else size
+        size = read_width(tally.clock, length).nominal / tally.width.nominal
+        if abs(size - max(round(size), 1)) > 0.05:
+            raise DataError(
+                f"length={length!r} is {size:.3g} bins of {tally.width}, but must be a whole "
+                "number of them."
+            )
+        length = round(size)
     length = whole_number("length, in bins,", length)
-    runs = np.flatnonzero(np.diff(np.concatenate([[0], tally.watched == 1, [0]]))).reshape(-1, 2)
+    runs = np.flatnonzero(np.diff(np.concatenate([[0], tally.watched > 0, [0]]))).reshape(-1, 2)
     starts, folds = choose(runs.astype(np.float64), length, 1, n, True, rng)
     stretches = []
     for first, fold in zip(starts.astype(np.int64), folds, strict=True):
-        bins = slice(first, first + length)
-        start, end = tally.labels[bins][[0, -1]].tolist()
-        truth, size = int(tally.counts[bins].sum()), tally.lengths[bins].sum()
-        stretches.append({"start": start, "end": end, "truth": truth, "size": size, "fold": fold})
+        bins = np.arange(first, first + length)
+        start, end = tally.labels[bins[[0, -1]]].tolist()
+        truth, size = int(tally.counts[bins].sum()), tally.lengths[bins] @ tally.watched[bins]
+        own = {"size": size, "fold": fold, "bins": bins, "watched": tally.watched[bins]}
+        stretches.append({"start": start, "end": end, "truth": truth} | own)
     return stretches
 
 
@@ -71,6 +79,30 @@ def _average_rate(data: Events | Counts) -> float:
     return float(tally.counts.sum() / (tally.watched @ tally.lengths))
 
 
+def _totals(
+    data: Any, filled: Imputation, stretches: list[_Stretch], rng: np.random.Generator
+) -> list[Ints]:
+    """Return each stretch's reconstructed total, draw by draw."""
+    if isinstance(data, Counts):
+        per_bin, incomplete = filled._fills.per_bin, tally_of(data).incomplete
+        # The truth is known only for the share of each bin that was watched.
+        return [
+            rng.binomial(
+                per_bin[:, np.searchsorted(incomplete, each["bins"])], each["watched"]
+            ).sum(axis=1)
+            for each in stretches
+        ]
+    if isinstance(filled._data, Counts):
+        # The process binned the events, and its gaps are runs of bins.
+        frame = filled.event_times()
+        inside = (
+            frame["draw"][frame["time"].between(each["start"], each["end"])] for each in stretches
+        )
+        return [np.bincount(draws, minlength=len(filled)) for draws in inside]
+    starts = [start for start, _ in data.gaps]
+    return [filled.missed.to_numpy()[:, starts.index(each["start"])] for each in stretches]
+
+
 def _score_fold(
     data: Any, process: Process, stretches: list[_Stretch], seed: int, options: dict[str, Any]
 ) -> tuple[list[_Stretch], list[str]]:
@@ -81,14 +113,11 @@ def _score_fold(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PointgapWarning)
         if process.free:
-            missed = (
-                fit(data, process, seed=rng, progressbar=False, **options).impute(_DRAWS).missed
-            )
+            filled = fit(data, process, seed=rng, progressbar=False, **options).impute(_DRAWS)
         else:
-            missed = impute(data, process, _DRAWS, seed=rng, progressbar=False).missed
-    starts = [start for start, _ in data.gaps]
-    for stretch in stretches:
-        draws, truth = missed.to_numpy()[:, starts.index(stretch["start"])], stretch["truth"]
+            filled = impute(data, process, _DRAWS, seed=rng, progressbar=False)
+    for stretch, draws in zip(stretches, _totals(data, filled, stretches, rng), strict=True):
+        truth = stretch["truth"]
         baseline = scored(rng.poisson(_average_rate(data) * stretch["size"], _DRAWS), truth)
         own = {name: stretch[name] for name in ("start", "end", "truth")} | scored(draws, truth)
         rows.append(own | {f"baseline_{name}": value for name, value in baseline.items()})
@@ -101,6 +130,7 @@ def backtest(
     *,
     length: Any = None,
     n: int | None = None,
+    executor: Any = None,
     seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
@@ -116,6 +146,8 @@ def backtest(
         of the time watched unless given; that of your real gap tells most.
     n
         How many: up to 20 unless given. They overlap only if so many cannot lie side by side.
+    executor
+        A Dask `Client` or a `concurrent.futures` executor, for the fits to run side by side.
     **options
         For `pg.fit`, such as `draws`.
 
@@ -126,26 +158,39 @@ def backtest(
         `crps` (lower is better) of the reconstruction. The `baseline_` columns have the same for a
         Poisson fill at the average rate. `.attrs["summary"]` has each one's coverage and mean CRPS.
     """
-    record, rng = record_for(process, data), generator(seed)
-    if type(record) is not type(data) and is_number(length):
-        # The events were binned, but the user thinks of them in their own unit.
-        length = timeline_of(data).clock.present_duration(length)  # type: ignore[arg-type]
-        length = length if not is_number(length) else round(length / record.width, 6)
-        length = int(length) if is_number(length) and length % 1 == 0 else length
+    record_for(process, data)
+    rng = generator(seed)
     if options and not process.free:
         raise DataError(
             f"{next(iter(options))}= is for fitting, and {process} has no free parameter."
         )
-    stretches = (_in_counts if isinstance(record, Counts) else _in_events)(record, length, n, rng)
+    stretches = (
+        _in_counts(data, length, n, rng)
+        if isinstance(data, Counts)
+        else _in_events(data, length, n, rng)
+    )
     folds = 1 + max(each["fold"] for each in stretches)
-    rows: list[_Stretch] = []
-    messages: list[str] = []
+    tasks = {
+        fold: (
+            data,
+            process,
+            [each for each in stretches if each["fold"] == fold],
+            fold_seed,
+            options,
+        )
+        for fold, fold_seed in enumerate(rng.integers(2**63, size=folds).tolist())
+    }
+    in_turn = ((fold, _score_fold(*arguments), None) for fold, arguments in tasks.items())
+    results: dict[int, Any] = {}
     with progress("Backtesting", progressbar) as advance:
-        for fold, fold_seed in enumerate(rng.integers(2**63, size=folds).tolist()):
-            own = [each for each in stretches if each["fold"] == fold]
-            scores, said = _score_fold(record, process, own, fold_seed, options)
-            rows, messages = rows + scores, messages + said
-            advance((fold + 1) / folds)
+        for fold, result, error in (
+            in_turn if executor is None else run_all(_score_fold, tasks, executor)
+        ):
+            if error is not None:
+                raise error
+            results[fold] = result
+            advance(len(results) / folds)
+    rows, messages = ([item for fold in tasks for item in results[fold][part]] for part in (0, 1))
     # Folds tend to say the same, in other figures.
     for message in {message[:25]: message for message in messages}.values():
         warn(f"With some stretches hidden: {message}")

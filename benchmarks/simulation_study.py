@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pointgap as pg
+from pointgap.inference.parallel import as_executor
 
 TRUTH = pg.Renewal("gamma", shape=2, rate=40, start="event")
 ERLANG = pg.Renewal("gamma", shape=2, start="event")
@@ -68,7 +69,7 @@ def replicate(seed):
 
 def run(replicates, executor=None):
     """Return the estimates of so many replicates, a row for each and each pair of windows."""
-    batches = (executor.map if executor else map)(replicate, range(replicates))
+    batches = (as_executor(executor).map if executor else map)(replicate, range(replicates))
     return pd.DataFrame([row for rows in batches for row in rows])
 
 

@@ -83,7 +83,7 @@ def _datetimes(values: Iterable[object], where: str) -> pd.DatetimeIndex:
 
 def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
     """Return a sequence of times as floats or as datetimes."""
-    where = name + "[{}]"
+    where, given = name + "[{}]", values
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise DataError(f"{name} must be a sequence of times, not {values!r}.")
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
@@ -96,6 +96,10 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
         items = list(values)
         plain = all(type(item) in (float, int, np.float64) for item in items)
         values = np.array(items, float) if plain else np.fromiter(items, object, len(items))
+    if values.ndim == 2 and values.shape[1] == 1:
+        return parse_times(
+            given.iloc[:, 0] if isinstance(given, pd.DataFrame) else values[:, 0], name
+        )
     if values.ndim != 1:
         raise DataError(f"{name} must be one column of times, but its shape is {values.shape}.")
     _refuse_missing(values, where)

@@ -16,7 +16,7 @@ def tidied(step: float, noise: float) -> float:
     return tidy if abs(tidy - step) <= noise else float(step)
 
 
-def _grid_step(clock: Clock, times: Instants) -> float:
+def grid_step(clock: Clock, times: Instants) -> float:
     """Return the coarsest step that divides the intervals, or else the shortest interval."""
     shown = clock.present(times)
     if isinstance(shown, pd.DatetimeIndex):
@@ -58,7 +58,7 @@ def settle_resolution(clock: Clock, times: Instants, resolution: object) -> floa
         return step
     if intervals.all():
         return None
-    step = _grid_step(clock, times)
+    step = grid_step(clock, times)
     warn(
         f"{np.sum(intervals == 0)} of the times are tied with the one before, first at "
         f"{clock.show(times[intervals.argmin()])}. They are taken as rounded, with resolution "

@@ -10,7 +10,7 @@ import pymc as pm
 import pytest
 
 import pointgap as pg
-from pointgap import _demo
+from pointgap._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 _MODULES = [
@@ -45,6 +45,6 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 def test_the_demo_prints_its_results_and_saves_a_picture(tmp_path, capsys):
-    _demo.run(tmp_path / "new" / "demo.png")
+    assert main(["demo", str(tmp_path / "new" / "demo.png")]) == 0
     assert re.search(r"event_rate.*total +1\.0 +3\.0 +40\.", capsys.readouterr().out, re.DOTALL)
     assert (tmp_path / "new" / "demo.png").read_bytes().startswith(b"\x89PNG")

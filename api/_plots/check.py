@@ -31,7 +31,7 @@ def _trend(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
     clock, every = record_axes(ax, data)[1], len(uniforms) // _MOST_POINTS + 1
     times, z = clock.present(residuals.times[::every]), scores(uniforms)
     ax.fill_between(times, -_KOLMOGOROV, _KOLMOGOROV, **BAND)
-    ax.plot(times, np.cumsum(z - z.mean())[::every] / np.sqrt(len(z)), color=INK, linewidth=1)
+    ax.plot(times, np.cumsum(z)[::every] / np.sqrt(len(z)), color=INK, linewidth=1)
     ax.set_ylabel("running sum of residuals")
     ax.tick_params(axis="x", labelsize="small")
 

@@ -75,7 +75,7 @@ class Fit(Tabular):
         """
         idata = self._posterior.idata
         for name, group in self._assessed.groups().items():
-            if name not in idata.children:
+            if name not in idata.children or not idata[name].data_vars:
                 idata[name] = xr.DataTree(group)
         return idata
 
@@ -177,6 +177,22 @@ class Fit(Tabular):
             "seed": str(self._seed),
         }
         write(path, Contents(self.data, self._process, self.idata, details, self._lost_priors))
+
+    def report(self, path: Any, *, title: str | None = None) -> None:
+        """Write one self-contained HTML page, for a reader who is no statistician.
+
+        It has the answer in a sentence, the picture, each gap, the checks and the assumptions.
+        """
+        from pointgap._report.page import html_of
+        from pointgap._storage.file import replacing
+
+        with replacing(path) as scratch:
+            scratch.write_text(html_of(self, title), "utf-8")
+
+    def _suspected_outages(self) -> list[Any]:
+        from pointgap.inference.outages.search import silences
+
+        return silences(self.data, process=self._process) if self._process._is_steady else []
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and can be built again.

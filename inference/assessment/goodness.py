@@ -25,8 +25,9 @@ def _polynomials(uniforms: Floats, degree: int) -> Floats:
 
 
 def scores(uniforms: Floats) -> Floats:
-    """Return the residuals with mean 0 and variance 1."""
-    return np.asarray(np.sqrt(12) * (uniforms - 0.5))
+    """Return the residuals with mean 0 and variance 1, lest a wrong law pass for a pattern."""
+    centred = uniforms - uniforms.mean(axis=-1, keepdims=True)
+    return np.asarray(centred / np.maximum(centred.std(axis=-1, keepdims=True), 1e-6))
 
 
 def autocorrelations(uniforms: Floats) -> Floats:

@@ -3,6 +3,7 @@ import pickle
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -182,6 +183,12 @@ def test_the_check_finds_trend_and_serial_dependence(test, intervals):
     assert not pg.fit(events, pg.Renewal("gamma"), seed=1).check().table.loc[test, "ok"]
 
 
+def test_a_wrong_law_is_not_taken_for_serial_dependence():
+    events = pg.Events(np.cumsum(np.random.default_rng(0).gamma(9, 1 / 9, 300)))
+    table = pg.fit(events, CONJUGATE, seed=1).check().table
+    assert table["ok"].tolist() == [True, False, True, True]
+
+
 def test_the_check_says_when_it_cannot_judge_and_when_chains_are_short():
     with pytest.warns(pg.PointgapWarning, match="may not have converged"):
         check = pg.fit(
@@ -239,8 +246,18 @@ def test_backtests_take_lengths_in_the_users_own_terms():
     calls, process = pg.datasets.simulated_calls(), pg.LogGaussianCox(mu0=10, sigma2=0.1, beta=1)
     table = pg.backtest(calls, process, length="7D", n=3, seed=1)
     assert ((table["end"] - table["start"]).dt.days == 6).all()
-    binned = pg.backtest(EVENTS, pg.LogGaussianCox(mu0=2, sigma2=0, width=2), length=6, n=3, seed=1)
-    assert (binned["end"] - binned["start"] == 4).all()
+    binned, exact = (
+        pg.backtest(EVENTS, rival, length=5, n=3, seed=1)
+        for rival in (pg.LogGaussianCox(mu0=2, sigma2=0, width=2), with_spread("exponential", 1))
+    )
+    assert binned[["start", "end", "truth"]].equals(exact[["start", "end", "truth"]])
+    assert binned["mean"].tolist() == pytest.approx([5] * 3, abs=4 * np.sqrt(5 / 2000))
+    months = pg.Counts(
+        pd.Series(9, pd.date_range("2020-01-01", periods=30, freq="MS")), exposure=0.25
+    )
+    table = pg.backtest(months, pg.LogGaussianCox(mu0=36, sigma2=0), length="3 months", n=2, seed=1)
+    assert table["truth"].tolist() == [27, 27]
+    assert table["mean"].tolist() == pytest.approx([27, 27], rel=0.03)
     rounded = pg.Events(np.round(EVENTS.times, 1), windows=EVENTS.windows, resolution=0.1)
     for row in pg.backtest(rounded, with_spread("gamma", 0.5), length=5, n=3, seed=1).itertuples():
         assert row.truth == ((rounded.times > row.start) & (rounded.times < row.end)).sum()

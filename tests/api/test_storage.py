@@ -201,6 +201,7 @@ def test_a_function_is_saved_as_a_table_and_says_so(tmp_path):
         expected, rel=1e-8
     )
     assert back.impute(9).missed.equals(fit.impute(9).missed)
+    assert back.idata["observed_data"]["events"].sum() == len(fit.data)
     assert back.check().table.loc["trend", "ok"]
     with pytest.raises(pg.DataError, match=r"cannot be cross-validated.*\.aic"):
         pg.compare({"a": fit, "b": back})

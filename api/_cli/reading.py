@@ -1,0 +1,111 @@
+"""Read the record that a command names, telling events from counts."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.errors import DataError
+from pointgap.observations.events import Events
+from pointgap.observations.files import columns
+from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.numbers import numbers_of
+from pointgap.observations.files.readers import opened, read_counts, read_events
+from pointgap.observations.files.table import Table
+from pointgap.observations.files.times import TimeReader
+from pointgap.observations.windows import read_bounds
+
+
+def _value(text: str | None) -> Any:
+    """Return a number as one, and anything else as it is."""
+    try:
+        return float(text or "")
+    except ValueError:
+        return text
+
+
+def _holds_counts(table: Table, arguments: Namespace) -> bool:
+    """Counts are named so, or stand beside evenly spaced times, or rise and fall alone."""
+    if arguments.count or arguments.exposure or arguments.absent:
+        return True
+    valued = [column for column in table.columns if column.kind in ("number", "date")]
+    if arguments.resolution or not valued:
+        return False
+    if len(valued) == 1:
+        column = valued[0]
+        if arguments.time or column.kind == "date" or words_of(column.name) & columns.TIME_WORDS:
+            return False
+        values = numbers_of(column)
+        is_whole = not (values % 1 > 0).any()
+        return (bool(words_of(column.name) & columns.COUNT_WORDS) and is_whole) or bool(
+            is_whole and (np.diff(values) < 0).any() and (np.diff(values) > 0).any()
+        )
+    is_plain_pair = not table.has_header and len(valued) == 2 and arguments.time is None
+    time = columns.time_column(table, 0 if is_plain_pair else arguments.time)
+    others = [c for c in columns.count_candidates(table, [time]) if not columns.is_index(c)]
+    if any(folded(column.name) in columns.COUNT_WORDS for column in others):
+        return True
+    times = pd.Index(
+        TimeReader(table.dialect, None, None).times(time, are_labels=True)
+    ).sort_values()
+    steps = pd.Series(times[1:] - times[:-1])
+    is_monthly = isinstance(times, pd.DatetimeIndex) and (
+        times.is_month_start.all() or times.is_month_end.all()
+    )
+    is_even = len(steps) > 1 and (
+        is_monthly or (abs(steps - steps.min()) <= 1e-6 * steps.min()).mean() > 0.7
+    )
+    return bool(others) and times.is_unique and is_even
+
+
+def _over(counts: Counts, first: Any, last: Any) -> Counts:
+    """Return just the bins from `first` to `last`; those past the data are a gap."""
+    tally = tally_of(counts)
+    bounds = read_bounds(tally.clock, [(first, last)], "The span").as_closed(tally.clock)[0]
+    beyond = [
+        (end, end)
+        for end, is_out in zip(
+            (first, last), (bounds[0] < tally.edges[0], bounds[1] >= tally.edges[-1]), strict=True
+        )
+        if is_out
+    ]
+    if beyond:
+        counts = Counts(
+            counts.to_series(), exposure=counts.exposure, gaps=beyond, width=counts.width
+        )
+    return counts.between(first, last)
+
+
+def record_of(arguments: Namespace) -> tuple[Events | Counts, str]:
+    """Return the record, and the name of the column that holds its counts or its times."""
+    dialect = {
+        name: getattr(arguments, name)
+        for name in ("dayfirst", "decimal", "encoding", "sep", "sheet")
+    }
+    table = opened(arguments.file, dialect, arguments.time, arguments.count)
+    gaps = [tuple(map(_value, pair)) for pair in arguments.gap or ()] or None
+    span = arguments.span and tuple(map(_value, arguments.span))
+    shared = {name: getattr(arguments, name) for name in ("time", "origin", "unit", "windows")}
+    if not _holds_counts(table, arguments):
+        events = read_events(
+            table, gaps=gaps, span=span, resolution=_value(arguments.resolution), **shared
+        )
+        return events, columns.time_column(table, arguments.time).name
+    if arguments.resolution:
+        raise DataError("resolution= is for the times of events, but these are counts.")
+    own = {
+        "count": arguments.count,
+        "exposure": arguments.exposure,
+        "absent": arguments.absent or "missing",
+    }
+    counts = read_counts(table, gaps=gaps, **own, **shared)
+    if span:
+        counts = _over(
+            counts,
+            *TimeReader(table.dialect, arguments.origin, arguments.unit).stretches(span, "span")[0],
+        )
+    return counts, columns.count_columns(
+        table, arguments.time, arguments.count, None, arguments.exposure
+    )[1].name

@@ -1,0 +1,1 @@
+"""A fit as one page, for a reader who is no statistician."""

@@ -1,0 +1,1 @@
+"""Read records from files as people really save them."""

@@ -1,0 +1,202 @@
+"""Choose the columns: by name, or where there is one sensible choice."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pointgap.observations.errors import DataError
+from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.table import Column, Table
+
+TIME_WORDS = frozenset(
+    [
+        "t",
+        "time",
+        "times",
+        "timestamp",
+        "datetime",
+        "date",
+        "dates",
+        "day",
+        "days",
+        "week",
+        "month",
+        "year",
+        "years",
+        "hour",
+        "hours",
+        "minute",
+        "minutes",
+        "second",
+        "seconds",
+        "toa",
+        "mjd",
+        "jd",
+        "epoch",
+        "age",
+    ]
+)
+COUNT_WORDS = frozenset(["n", "count", "counts", "cases", "events", "calls"])
+_INDEX_WORDS = frozenset(["id", "index", "idx", "nb", "no", "nr", "row", "rownames", "unnamed"])
+_MARK_WORDS = frozenset(["reporting", "reported", "observed", "watched", "exposure"])
+_SAMPLE = 1000
+
+
+def _listed(columns: list[Column]) -> str:
+    return ", ".join(repr(column.name) for column in columns[:40]) + ", …" * (len(columns) > 40)
+
+
+def named(table: Table, name: Any, option: str) -> Column:
+    """Return the column with this name, in any letter case, or at this place counting from 0."""
+    spellings: list[Callable[[Any], str]] = [str, folded]
+    if table.is_guessed:  # Another code page changes only the letters outside ASCII.
+        spellings.append(lambda text: folded(re.sub(r"[^ -~]+", "?", str(text))))
+    for spelt in spellings:
+        if (
+            len(found := [column for column in table.columns if spelt(column.name) == spelt(name)])
+            == 1
+        ):
+            return found[0]
+        if found:
+            raise DataError(
+                f"{table.name} has {len(found)} columns named {name!r}. Give {option}= as a "
+                "number, counting from 0."
+            )
+    if re.fullmatch(r"\d+", str(name)) and int(name) < len(table.columns):
+        return table.columns[int(name)]
+    hint = " If those names look wrong, give encoding=." * table.is_guessed
+    raise DataError(
+        f"{table.name} has no column {name!r} for {option}=. It has: "
+        f"{_listed(table.columns)}.{hint}"
+    )
+
+
+def is_index(column: Column) -> bool:
+    """Say whether it only numbers or names the rows."""
+    cells = column.text[:_SAMPLE].to_pylist()
+    counts_up = len(cells) > 2 and cells in (
+        [str(n + first) for n in range(len(cells))] for first in (0, 1)
+    )
+    return counts_up or (words_of(column.name) <= _INDEX_WORDS and bool(words_of(column.name)))
+
+
+def candidates(
+    table: Table, kinds: Collection[str], words: Collection[str], taken: Collection[Column | None]
+) -> list[Column]:
+    """Return the columns of these kinds; those named by the `words`, if any are."""
+    free = [column for column in table.columns if column.kind in kinds and column not in taken]
+    exactly = [column for column in free if folded(column.name) in words]
+    partly = [column for column in free if not words_of(column.name).isdisjoint(words)]
+    return exactly or partly or [column for column in free if not is_index(column)] or free
+
+
+def only(table: Table, found: list[Column], what: str, option: str) -> Column:
+    """Return the one column found, or list them."""
+    if len(found) == 1:
+        return found[0]
+    fault = (
+        f"several columns that could hold {what}: {_listed(found)}"
+        if found
+        else f"no column of {what} among {_listed(table.columns)}"
+    )
+    raise DataError(f"{table.name} has {fault}. Name it with {option}=.")
+
+
+def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) -> Column:
+    """Return the times. Dates and times of day in two columns are joined."""
+    dates = [column for column in table.columns if column.kind == "date" and column not in taken]
+    if name is not None:
+        column = named(table, name, "time")
+    else:
+        column = only(
+            table, dates or candidates(table, ["number"], TIME_WORDS, taken), "the times", "time"
+        )
+    clocks = [each for each in table.columns if each.kind == "clock"]
+    if column.kind == "clock" and len(dates) == 1:
+        column, clocks = dates[0], [column]
+    if column.kind != "date" or not clocks or pc.any(pc.match_substring(column.text, ":")).as_py():
+        return column
+    clock = only(
+        table,
+        [each for each in clocks if "duration" not in words_of(each.name)] or clocks,
+        "the time of day",
+        "time",
+    )
+    if "duration" in words_of(clock.name):
+        return column
+    joined = pc.binary_join_element_wise(column.text, clock.text, pa.scalar(" ", column.text.type))
+    return replace(column, name=f"{column.name} {clock.name}", text=joined, typed=None)
+
+
+def count_candidates(table: Table, taken: Collection[Column | None]) -> list[Column]:
+    """Return the columns that could hold counts: no row numbers, and no fractions."""
+    found = candidates(table, ["number"], COUNT_WORDS, taken)
+    whole = [
+        c
+        for c in found
+        if not np.asarray(
+            pc.match_substring_regex(c.text[:_SAMPLE], r"[.,](\d?[1-9]|[1-9]\d|\d{4,}[1-9]\d*)$")
+        ).any()
+    ]
+    return whole or found
+
+
+def _mark_column(table: Table) -> Column | None:
+    """Return the column that says which bins were reported, if there plainly is one."""
+    for column in table.columns:
+        cells = set(column.text[:_SAMPLE].to_pylist())
+        if folded(column.name) in _MARK_WORDS and (
+            column.kind == "truth" or (cells <= {"0", "1"} and len(table.columns) > 2)
+        ):
+            return column
+    return None
+
+
+def count_columns(
+    table: Table, time: Any, count: Any, names: Column | None, exposure: Any
+) -> tuple[Column | None, Column, Column | None]:
+    """Return the columns of the bins' labels, of their counts, and of their exposure."""
+    values = None if count is None else named(table, count, "count")
+    marks = named(table, exposure, "exposure") if isinstance(exposure, str) else None
+    if exposure is None and (found := _mark_column(table)) is not values:
+        marks = found
+    labels, taken = None, [names, values, marks]
+    others = [c for c in table.columns if c not in taken and c.kind in ("number", "date")]
+    has_times = any(c.kind == "date" or folded(c.name) in TIME_WORDS for c in others)
+    if time is None and not table.has_header and len(others) + bool(values) == 2 and not has_times:
+        labels = others[0]
+    elif time is not None or has_times or (values is None and len(others) > 1):
+        labels = time_column(table, time, taken)
+    values = values or only(table, count_candidates(table, [*taken, labels]), "the counts", "count")
+    return labels, values, marks
+
+
+def bound_columns(table: Table, taken: Collection[Column | None]) -> tuple[Column, Column]:
+    """Return the starts and the ends of a table of windows or gaps."""
+    free = [
+        column
+        for column in table.columns
+        if column.kind in ("date", "number") and column not in taken
+    ]
+    sides = [
+        [column for column in free if not words_of(column.name).isdisjoint(words)]
+        for words in (
+            ("start", "begin", "from", "first", "tstart"),
+            ("end", "stop", "to", "last", "until", "tstop", "tend"),
+        )
+    ]
+    if [len(side) for side in sides] == [1, 1]:
+        return sides[0][0], sides[1][0]
+    found = [column for column in free if column.kind == "date"] or free
+    found = found if len(found) == 2 else [column for column in found if not is_index(column)]
+    if len(found) != 2 or any(words_of(column.name) & {"duration", "length"} for column in found):
+        raise DataError(
+            f"{table.name} needs a column named start and one named end, but has "
+            f"{_listed(table.columns)}."
+        )
+    return found[0], found[1]

@@ -1,0 +1,103 @@
+"""Find where the data begin, and what the columns are called."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+from pointgap.observations.files.cells import folded, kind_of
+
+_VALUES = ("date", "clock", "number")
+
+
+class Header(NamedTuple):
+    """What the first rows show."""
+
+    names: list[str] | None
+    first: int
+    """The first row of data."""
+    kinds: list[str]
+    """The usual kind of cell in each column."""
+
+
+def _usual_kinds(rows: list[list[str]]) -> list[str]:
+    later, kinds = rows[len(rows) // 3 :], []
+    for column in range(max(map(len, rows))):
+        seen = Counter(
+            row[column] for row in later if column < len(row) and row[column] != "missing"
+        )
+        # In a tie, as between a header and one row, the value wins.
+        kinds.append(
+            max(seen, key=lambda kind: (seen[kind], kind in _VALUES)) if seen else "missing"
+        )
+    return kinds
+
+
+def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
+    """Find the header among the first rows, none of them empty.
+
+    Whatever comes after the header is data, so that a bad row there is named and not skipped. A
+    row with one of the `expected` names is preferred to a later one.
+    """
+    kinds = [[kind_of(cell) for cell in row] for row in rows]
+    usual = _usual_kinds(kinds)
+    valued = [column for column, kind in enumerate(usual) if kind in _VALUES]
+
+    def own(row: int) -> list[str]:
+        return [kinds[row][column] if column < len(kinds[row]) else "missing" for column in valued]
+
+    def agreeing(row: int) -> list[bool]:
+        return [kind == usual[column] for kind, column in zip(own(row), valued, strict=True)]
+
+    whole = (
+        row
+        for row in range(len(rows))
+        if any(agreeing(row))
+        and all(
+            agrees or kind == "missing"
+            for agrees, kind in zip(agreeing(row), own(row), strict=True)
+        )
+    )
+    first = next(whole, len(rows))
+    # An unnamed first column is an index, and a title fills no more than one cell.
+    named = [
+        row
+        for row in range(first)
+        if own(row).count("text") + own(row).count("truth") >= max(len(valued) - 1, 1)
+        and not any(agreeing(row))
+    ]
+    named = [row for row in named if sum(map(bool, rows[row])) > 1] or [
+        row
+        for row in named
+        if len(valued) < 2 or len(rows[row]) == len(usual) - 1 > 1 or not rows[row][0]
+    ]
+    if not named:
+        # Numbers such as years may head the columns beside a column of dates.
+        named = (
+            [
+                row
+                for row in range(first)[-1:]
+                if usual[valued[0]] == "date"
+                and own(row)[0] == "text"
+                and not any(c.isdigit() for c in rows[row][valued[0]])
+                and "missing" not in own(row)
+            ]
+            if valued
+            else []
+        )
+    if not named:
+        broken = (
+            row for row in range(first) if any(agreeing(row)) or set(kinds[row]) == {"missing"}
+        )
+        return Header(None, next(broken, first), usual)
+    row = next(
+        (row for row in named if any(folded(cell) in expected for cell in rows[row])), named[-1]
+    )
+    has_units = (
+        row + 1 < first
+        and all(cell[:1] in "([" or len(valued) > 1 for cell in rows[row + 1])
+        and row + 1 in named
+    )
+    is_rule = row + 1 < len(rows) and all(
+        set(cell) <= set("-=: ") and len(cell) != 1 for cell in rows[row + 1]
+    )
+    return Header(rows[row], row + 1 + (has_units or is_rule), usual)

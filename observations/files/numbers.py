@@ -1,0 +1,90 @@
+"""Read a column of numbers. Its decimal mark is settled once, from all its cells."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pointgap.observations.arrays import Bools, Floats
+from pointgap.observations.errors import DataError
+from pointgap.observations.files.cells import TRUTHS
+from pointgap.observations.files.table import Column
+
+_SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def _matches(text: Any, pattern: str) -> Bools:
+    return np.asarray(pc.match_substring_regex(text, pattern))
+
+
+def _grouped(mark: str) -> str:
+    """Return the pattern of a number whose thousands `mark` separates."""
+    other = "." if mark == "," else ","
+    return rf"^[-+]?[1-9]\d{{0,2}}([{mark}]\d{{2,3}})*[{mark}]\d{{3}}([{other}]\d*)?$"
+
+
+def _decimal_mark(column: Column, text: Any, is_count: bool) -> str:
+    """Return the mark that fits every cell. 1,234 alone fits both; a count, though, is whole."""
+    has = {mark: np.asarray(pc.match_substring(text, mark)) for mark in ".,"}
+    if not (has["."].any() or has[","].any()):
+        return "."
+    misfits = {}
+    for mark, other in (".,", ",."):
+        is_twice = np.asarray(pc.count_substring(text, mark)) > 1
+        misfits[mark] = int((is_twice | (has[other] & ~_matches(text, _grouped(other)))).sum())
+    if misfits["."] != misfits[","]:
+        return min(misfits, key=lambda mark: misfits[mark])
+    mark, other = (".", ",") if has["."].any() else (",", ".")
+    if is_count and _matches(text, r"^\d+[.,]000$")[~column.is_missing].all():
+        return mark
+    if mark == "." and column.table.sep != ";" and not (is_count and column.table.sep != ","):
+        return "."
+    if is_count:
+        return other
+    raise DataError(
+        f"{column.place(int(has[mark].argmax()))} may have a decimal mark or a thousands "
+        "separator, and no cell settles which. Give decimal='.' or decimal=','."
+    )
+
+
+def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
+    """Return the numbers if they can only be plain ones, which is quick to tell."""
+    try:
+        values: Floats = np.array(pc.cast(column.text, pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    if column.table.dialect.decimal is None and (is_count or column.table.sep == ";"):
+        return None if pc.any(pc.match_substring(column.text, ".")).as_py() else values
+    return None if column.table.dialect.decimal == "," else values
+
+
+def numbers_of(column: Column, is_count: bool = False) -> Floats:
+    """Return the column's numbers, NaN where missing; truth values are 1 and 0."""
+    if column.typed is not None and column.kind != "date":
+        return np.asarray(column.typed.to_numpy(np.float64, na_value=np.nan))
+    if column.kind == "truth":
+        known = pa.array([*TRUTHS, "1", "0"], column.text.type)
+        places = np.asarray(pc.index_in(pc.utf8_lower(column.text), known).fill_null(-1))
+        if (is_bad := (places < 0) & ~column.is_missing).any():
+            column.refuse(is_bad, "is neither true nor false.")
+        return np.array([*TRUTHS.values(), 1.0, 0.0, np.nan])[places]
+    if (values := _as_they_stand(column, is_count)) is not None:
+        return values
+    text = pc.replace_substring(
+        pc.if_else(column.is_missing, pa.scalar("0", column.text.type), column.text), "−", "-"
+    )
+    text = pc.if_else(
+        _matches(text, _SPACED), pc.replace_substring_regex(text, r"[^-+\d.,]", ""), text
+    )
+    mark = column.table.dialect.decimal or _decimal_mark(column, text, is_count)
+    other = "," if mark == "." else "."
+    is_stray = np.asarray(pc.match_substring(text, other)) & ~_matches(text, _grouped(other))
+    text = pc.replace_substring(pc.replace_substring(text, other, ""), mark, ".")
+    if (is_bad := is_stray | ~_matches(text, _PLAIN)).any():
+        column.refuse(
+            is_bad,
+            f"is not a number with the decimal mark {mark!r}. Correct it, or remove the row.",
+        )
+    return np.where(column.is_missing, np.nan, np.asarray(pc.cast(text, pa.float64())))
