@@ -43,6 +43,7 @@ calibrate: install
 	$(BIN)/python benchmarks/strauss_recovery.py
 	$(BIN)/python benchmarks/assessment.py
 	$(BIN)/python benchmarks/false_alarms.py
+	$(BIN)/python benchmarks/real_backtests.py
 
 install: $(READY)
 

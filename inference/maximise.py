@@ -102,8 +102,9 @@ def _polish(
         moved = point.copy()
         moved[inside] += covariance[block] @ gradient[inside]
         distance = float(np.sqrt(abs((moved - point) @ gradient)))  # In standard errors.
-        if distance > 1 or (there := objective(moved))[0] < value - 1e-4:
-            break
+        with np.errstate(all="ignore"):  # Along a flat direction the step may be vast.
+            if distance > 1 or not (there := objective(moved))[0] >= value - 1e-4:
+                break
         point, (value, gradient) = moved, there
         if distance < precision:
             break
