@@ -35,5 +35,5 @@ from .observations.counts import Counts as Counts
 from .observations.errors import DataError as DataError
 from .observations.errors import PointgapWarning as PointgapWarning
 from .observations.events import Events as Events
-from .observations.files.readers import read_counts as read_counts
-from .observations.files.readers import read_events as read_events
+from .observations.files.counts import read_counts as read_counts
+from .observations.files.events import read_events as read_events

@@ -84,7 +84,7 @@ class Counts:
                 f"first {counts[overridden[0]]:g} at {labels[overridden[0]]}. If that is meant, "
                 "use .hide."
             )
-        skipped = np.setdiff1d(np.arange(given.min(), given.max()), given)
+        skipped = given.min() + np.flatnonzero(np.bincount(given - given.min()) == 0)
         if absent == "missing" and (skipped := skipped[~hidden[skipped]]).size:
             warn(
                 f"The index skips {counted(len(skipped), 'bin')} of {grid.width}, first "

@@ -78,6 +78,8 @@ class Timeline:
             raise DataError("Nothing was watched: the gaps cover the whole record.")
         # Gaps are open, so an event where two of them meet was seen, in a window of no length.
         edges = np.concatenate([self.windows.ravel(), gaps.ravel()])
-        lone = np.intersect1d(edges, self.times)
+        lone = edges[
+            np.searchsorted(self.times, edges) < np.searchsorted(self.times, edges, "right")
+        ]
         lone = lone[holds(self.windows, lone) & ~holds(windows, lone)]
         return replace(self, windows=merged(np.vstack([windows, np.column_stack([lone, lone])])))

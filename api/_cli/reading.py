@@ -11,8 +11,10 @@ from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
 from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.counts import read_counts
+from pointgap.observations.files.events import read_events
 from pointgap.observations.files.numbers import numbers_of
-from pointgap.observations.files.readers import opened, read_counts, read_events
+from pointgap.observations.files.reading import opened
 from pointgap.observations.files.table import Table
 from pointgap.observations.files.times import TimeReader
 from pointgap.observations.windows import read_bounds

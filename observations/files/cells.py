@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "nil"),
@@ -30,6 +31,7 @@ _SHAPES = {
 }
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str:
     """Return "missing", "date", "clock", "number", "truth" or "text"."""
     text = cell.strip().lower()

@@ -12,6 +12,7 @@ from pointgap.observations.files.cells import TRUTHS
 from pointgap.observations.files.table import Column
 
 _SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
+_HEAD = 200
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -50,14 +51,23 @@ def _decimal_mark(column: Column, text: Any, is_count: bool) -> str:
 
 
 def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
-    """Return the numbers if they can only be plain ones, which is quick to tell."""
+    """Return the numbers if they are plain ones with one evident decimal mark, which is quick."""
+    text, head, told = column.text, column.text[:_HEAD], column.table.dialect.decimal
+    shown = [
+        mark
+        for mark in ".,"
+        if (np.asarray(pc.match_substring(head, mark)) & ~_matches(head, _grouped(mark))).any()
+    ]
+    mark = told or (shown[0] if len(shown) == 1 else None)
+    is_point_in_doubt = mark == "," or (mark is None and (is_count or column.table.sep == ";"))
+    if is_point_in_doubt and pc.any(pc.match_substring(text, ".")).as_py():
+        return None
+    text = pc.replace_substring(text, ",", ".") if mark == "," else text
     try:
-        values: Floats = np.array(pc.cast(column.text, pa.float64()))
+        pc.cast(text[:_HEAD], pa.float64())  # Failing on all of them is slow.
+        return np.array(pc.cast(text, pa.float64()))
     except pa.ArrowInvalid:
         return None
-    if column.table.dialect.decimal is None and (is_count or column.table.sep == ";"):
-        return None if pc.any(pc.match_substring(column.text, ".")).as_py() else values
-    return None if column.table.dialect.decimal == "," else values
 
 
 def numbers_of(column: Column, is_count: bool = False) -> Floats:

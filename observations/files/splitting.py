@@ -17,7 +17,7 @@ from pointgap.observations.files.cells import CLOCK, NUMERIC_DATE, kind_of
 
 SPACES, WIDE_SPACES = " ", "  "
 _COMMENT = re.compile(r'\s*"?(#(?!n/?a\b|[a-z/0]+[!?])|%|//)', re.IGNORECASE)
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 200_000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 120, 200_000
 _DATE_AND_CLOCK = rf"({NUMERIC_DATE}) +({CLOCK})"
 
 
@@ -124,7 +124,7 @@ def split(text: str, sep: str | None, name: str) -> Rows:
     ]
     if not sample:
         raise DataError(f"{name} has no rows of data.")
-    if any(mark in text for mark in ("#", "%", "//")):
+    if "#" in text or "%" in text or ("/" in text and "//" in text):
         text = re.sub(rf"(?im)^[ \t]*{_COMMENT.pattern.removeprefix(r'\s*')}.*", "", text)
     sep = _delimiter(sample) if sep is None else sep or None
     cells, lines = _split_quoted(text, sep, name) if '"' in text else _split_at_once(text, sep)

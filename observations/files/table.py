@@ -135,12 +135,11 @@ class Table:
 
     def _take_rows(self, rows: Rows, expected: Collection[str]) -> None:
         cells, bounds = (
-            pc.utf8_trim_whitespace(rows.cells.flatten()),
+            pc.utf8_trim_whitespace(rows.cells.flatten().cast(pa.large_string())),
             np.asarray(rows.cells.offsets),
         )
-        is_filled = np.asarray(pc.binary_length(cells)) > 0
-        filled = np.concatenate([[0], np.cumsum(is_filled)])[bounds]
-        kept = np.flatnonzero(np.diff(filled))
+        characters = np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
+        is_filled, kept = np.diff(characters) > 0, np.flatnonzero(np.diff(characters[bounds]))
         if len(kept) == 0:
             raise DataError(f"{self.name} has no rows of data.")
         head = [cells[bounds[row] : bounds[row + 1]].to_pylist() for row in kept[:_HEAD_ROWS]]

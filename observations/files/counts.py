@@ -1,0 +1,108 @@
+"""`read_counts`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pointgap.observations.counts import Counts, counts_from, tally_of
+from pointgap.observations.errors import DataError, warn
+from pointgap.observations.files import columns
+from pointgap.observations.files.numbers import numbers_of
+from pointgap.observations.files.reading import each_series, opened, own_stretches, refuse_unknown
+from pointgap.observations.files.times import TimeReader, series_of
+from pointgap.observations.windows import holds, read_bounds
+
+
+def _within(counts: Counts, windows: Any) -> Counts:
+    """Return the counts with every bin outside the windows missing."""
+    tally = tally_of(counts)
+    bounds = read_bounds(tally.clock, windows, "windows").as_closed(tally.clock)
+    is_out = ~holds(bounds, tally.clock.store(tally.labels))
+    if (lost := np.flatnonzero(is_out & (tally.counts > 0))).size:
+        warn(
+            f"The windows leave out counts other than zero, first {tally.counts[lost[0]]:g} at "
+            f"{tally.labels[lost[0]]}."
+        )
+    return counts_from(tally.without(is_out))
+
+
+def read_counts(
+    path: Any,
+    *,
+    time: Any = None,
+    count: Any = None,
+    origin: Any = None,
+    unit: Any = None,
+    by: Any = None,
+    windows: Any = None,
+    **options: Any,
+) -> Any:
+    """Read counts, a row per bin, from a CSV, TSV, spaced text or xlsx file, or a DataFrame.
+
+    Parameters
+    ----------
+    time, count
+        The columns' names, or their places counting from 0. Needed only if several could be them.
+    origin, unit
+        The date that is time 0, for times that are numbers of `unit`s: days unless given.
+    by
+        The column that names each row's series. The result is then a dict of records.
+    windows
+        The (first, last) bin of each stretch that was watched, or a file of them.
+    **options
+        As for `Counts`. `gaps` may be a file. `exposure` may name a column of fractions or of true
+        and false; one of the latter, with a name such as "reported", is found by itself. If the
+        file leaves them open: `dayfirst`, `decimal`, `encoding`, `sep` and `sheet`.
+    """
+    refuse_unknown(options, read_counts, Counts)
+    table, exposure = opened(path, options, time, count, by), options.pop("exposure", None)
+    names = None if by is None else columns.named(table, by, "by")
+    labels, values, marks = columns.count_columns(table, time, count, names, exposure)
+    if labels is None and origin is not None:
+        raise DataError(
+            f"origin= needs a column of times, and {table.name} has none. Name it with time=."
+        )
+    counts, shares = (
+        numbers_of(values, is_count=True),
+        exposure if marks is None else numbers_of(marks),
+    )
+    if (is_bad := (counts < 0) | (counts % 1 > 0) | np.isinf(counts)).any():
+        values.refuse(
+            is_bad,
+            "is no count. Counts are whole and not negative; write a missing one as NA, and "
+            "check decimal=.",
+        )
+    reader = TimeReader(table.dialect, origin, unit)
+    index = (
+        None
+        if labels is None
+        else pd.Index(reader.times(labels, are_labels=True), name=labels.name)
+    )
+    if labels is None and (skips := np.flatnonzero(np.diff(table.lines) > 1)).size:
+        warn(
+            f"{table.place(skips[0] + 1)} follows an empty row, which is skipped. With no column "
+            "of times, a missing count must be written as NA."
+        )
+    watched, gaps = (
+        reader.stretches(given, key, names.name if names else None)
+        for key, given in (("windows", windows), ("gaps", options.pop("gaps", None)))
+    )
+
+    def build(name: Any, rows: Any) -> Counts:
+        if index is not None and labels is not None and index[rows].has_duplicates:
+            is_repeat = np.zeros(len(index), bool)
+            is_repeat[np.arange(len(index))[rows][index[rows].duplicated()]] = True
+            labels.refuse(
+                is_repeat,
+                "repeats an earlier bin. For several series give by=; if each row is an event, "
+                "use read_events and .bin.",
+            )
+        series = pd.Series(counts[rows], None if index is None else index[rows])
+        own = shares if marks is None else shares[rows]
+        record = Counts(series, gaps=own_stretches(gaps, name, "gaps"), exposure=own, **options)
+        return (
+            record if watched is None else _within(record, own_stretches(watched, name, "windows"))
+        )
+
+    return each_series(table, series_of(names) if names else None, build)

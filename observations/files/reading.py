@@ -1,0 +1,65 @@
+"""What the two readers share: opening a table, and making a record of each series."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from pointgap.observations.arrays import Ints
+from pointgap.observations.errors import DataError, PointgapWarning, unknown, warn
+from pointgap.observations.files import columns
+from pointgap.observations.files.cells import folded
+from pointgap.observations.files.table import Dialect, Table
+
+
+def opened(path: Any, options: dict[str, Any], *names: Any) -> Table:
+    """Return the file's table, taking what concerns its dialect out of the `options`."""
+    dialect = Dialect(**{field.name: options.pop(field.name, None) for field in fields(Dialect)})
+    expected = {
+        folded(name) for name in names if name is not None
+    } or columns.TIME_WORDS | columns.COUNT_WORDS
+    return path if isinstance(path, Table) else Table(path, dialect, expected)
+
+
+def refuse_unknown(options: Mapping[str, Any], reader: Callable[..., Any], record: type) -> None:
+    """Raise for an option that neither the reader, the record nor the dialect takes."""
+    known = [
+        n
+        for f in (reader, record, Dialect)
+        for n, p in inspect.signature(f).parameters.items()
+        if p.default is not p.empty
+    ]
+    for name in options.keys() - set(known):
+        raise unknown(f"option of {reader.__name__},", name, known)
+
+
+def each_series(
+    table: Table, series: Mapping[Any, Ints] | None, build: Callable[[Any, Any], Any]
+) -> Any:
+    """Return `build(name, rows)` for the one record or for each series, naming it in complaints."""
+    if series is None:
+        return build(None, slice(None))
+    records = {}
+    for name, rows in series.items():
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", PointgapWarning)
+                records[name] = build(name, rows)
+        except DataError as error:
+            raise DataError(f"{table.name}, series {name!r}: {error}") from None
+        for each in caught:
+            warn(f"Series {name!r}: {each.message}")
+    return records
+
+
+def own_stretches(stretches: Any, name: Any, option: str) -> Any:
+    """Return one series' windows, gaps or span."""
+    if not isinstance(stretches, Mapping):
+        return stretches
+    own = stretches.get(name) or next(
+        (v for k, v in stretches.items() if str(k) == str(name)), None
+    )
+    if own is None and option != "gaps":
+        raise DataError(f"{option}= has nothing for it.")
+    return own
