@@ -62,6 +62,7 @@ def _assert_same(fits, others):
         )
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_and_name_a_bad_series(in_turn):
     with pytest.warns(pg.PointgapWarning, match="1 of the 3 series could not be fitted.*'counts'"):
         fits = pg.fit_many(

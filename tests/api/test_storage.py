@@ -164,6 +164,7 @@ def saved(tmp_path_factory):
     return fit, path
 
 
+@pytest.mark.slow
 def test_a_new_process_can_do_all_that_the_first_did(saved):
     fit, path = saved
     script = (

@@ -64,6 +64,7 @@ def test_the_latent_and_the_integrated_model_have_one_posterior():
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded, use of fork:DeprecationWarning")
 @pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
+@pytest.mark.slow
 def test_plain_sampling_is_the_same_in_other_processes(model, context):
     here, there = (
         pm.sample(40, tune=40, chains=2, cores=cores, mp_ctx=context, model=model, **QUIET)
@@ -120,6 +121,7 @@ def test_a_stall_is_warned_of_and_respacing_avoids_it():
     )
 
 
+@pytest.mark.slow
 def test_a_latent_fit_warns_when_a_rhythm_locks_the_count():
     times = pg.simulate(with_spread("gamma", 0.01), (0, 70), seed=1).hide(5, 65)
     with pytest.warns(pg.PointgapWarning) as caught:

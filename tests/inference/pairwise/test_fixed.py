@@ -72,6 +72,7 @@ def test_hard_core_times_follow_the_closed_form(method):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_several_gaps_whole_records_and_the_likelihood_match_importance_sampling(name):
     beta, phi, process = MODELS[name]
     fills, weights = references.pairwise_fills(EVENTS.times, EVENTS.gaps, beta, phi, 0.5, 1.2)

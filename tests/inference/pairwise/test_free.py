@@ -49,6 +49,7 @@ def test_clustered_events_put_gamma_at_its_bound():
     assert found.params["beta"] == pytest.approx(len(events) / 60, abs=4 * found.mc_error["beta"])
 
 
+@pytest.mark.slow
 def test_the_exchange_algorithm_gives_the_exact_posterior():
     """The likelihood on a grid comes from one set of Poisson draws, reweighted."""
     events = pg.Events([0.2, 0.55, 1.6, 3.5, 4.4], windows=[(0, 2), (3.3, 5)])
@@ -90,6 +91,7 @@ def test_the_exchange_algorithm_gives_the_exact_posterior():
 
 
 @pytest.mark.filterwarnings("ignore:The sampler may not have converged")
+@pytest.mark.slow
 def test_strauss_parameters_are_recovered_with_a_third_hidden():
     truth = {"beta": 2.0, "gamma": 0.4}
     events = (

@@ -84,6 +84,7 @@ def test_the_unit_of_time_does_not_change_the_posterior_and_nothing_is_compiled_
         assert abs(difference) < 4 * np.sqrt(2) * days.loc[name, "mcse_mean"]
 
 
+@pytest.mark.slow
 def test_beats_give_twelve_or_thirteen():
     beats = np.cumsum(np.random.default_rng(1).normal(0.8, 0.03, 37))
     fit = pg.fit(pg.Events(beats).hide(10, 20), pg.Renewal("gamma"), seed=1)

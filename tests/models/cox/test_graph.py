@@ -43,6 +43,7 @@ def test_other_variables_get_pymcs_own_terms():
     assert terms["side"].values.ravel() == pytest.approx(stats.norm.logpdf([1, 2], 3))
 
 
+@pytest.mark.slow
 def test_pymc_can_draw_the_observed_bins():
     with pm.Model():
         calls = pg.WindowedCox("calls", 5, 0.4, 0.3, observed=pg.Counts([None, 1, None, None, 1]))

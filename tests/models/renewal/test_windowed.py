@@ -52,11 +52,13 @@ def test_pymc_distributions_match_our_own_laws(dist, process):
     assert _loglik(dist, events) == pytest.approx(pg.loglik(events, process), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_survival_is_right_where_pymcs_own_underflows():
     events = pg.Events([], span=(0, 60))
     assert _loglik(pm.Gamma.dist(2, 1), events, start="event") == pytest.approx(np.log(61) - 60)
 
 
+@pytest.mark.slow
 def test_a_narrow_mixture_keeps_its_rhythm():
     dist = pm.Mixture.dist([0.9, 0.1], pm.LogNormal.dist(np.log([1, 2]), [0.02, 0.01]))
     parts = [stats.Normal(mu=0, sigma=0.02), stats.Normal(mu=np.log(2), sigma=0.01)]
@@ -70,6 +72,7 @@ def test_a_narrow_mixture_keeps_its_rhythm():
     assert _loglik(dist, events, start="event") == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_dead_time_has_its_closed_form():
     dead, rate, events = 0.3, 2.0, pg.Events([0, 2], gaps=[(0.2, 1.8)])
     expected = np.log(sum(stats.gamma.pdf(2 - n * dead, n, scale=1 / rate) for n in range(1, 7)))
