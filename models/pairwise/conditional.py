@@ -1,5 +1,6 @@
 """A record under a pairwise process: the law of its gaps, and that of a whole new record."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,7 +90,7 @@ def statistics(law: Conditional, times: Floats, counts: Ints) -> Floats:
 
     The log density is log β times the first plus log γ times the second, up to a constant.
     """
-    counting = law._replace(pairs=Pairs(gamma=float(np.e), radius=law.pairs.radius))
+    counting = law._replace(pairs=Pairs(gamma=math.e, radius=law.pairs.radius))
     return np.column_stack([counts, np.rint(log_densities(counting, times, counts))])
 
 
