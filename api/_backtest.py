@@ -19,6 +19,7 @@ from pointgap.observations.counts import Counts, tally_of
 from pointgap.observations.errors import DataError, PointgapWarning, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.parsing import is_number
+from pointgap.observations.runs import runs_of
 from pointgap.observations.widths import read_width
 
 _DRAWS, _USUAL_SHARE = 2000, 0.04
@@ -38,7 +39,7 @@ def _in_counts(data: Counts, length: Any, n: Any, rng: np.random.Generator) -> l
             )
         length = round(size)
     length = whole_number("length, in bins,", length)
-    runs = np.flatnonzero(np.diff(np.concatenate([[0], tally.watched > 0, [0]]))).reshape(-1, 2)
+    runs = runs_of(tally.watched > 0)
     starts, folds = choose(runs.astype(np.float64), length, 1, n, True, rng)
     stretches = []
     for first, fold in zip(starts.astype(np.int64), folds, strict=True):

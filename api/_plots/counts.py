@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pointgap._arguments import tails
-from pointgap._plots.style import ACCENT, BAND, INK, WARM, finish, record_axes
+from pointgap._plots.style import ACCENT, BAND, INK, WARM, dot_size, finish, record_axes
 from pointgap.inference.results import CountFills
 from pointgap.observations.counts import Counts, tally_of
 
@@ -21,7 +21,7 @@ def plot_reconstruction(
 
     lower, upper, median = np.quantile(drawn.intensity, quantiles, axis=0)
     ax.fill_between(middles, lower, upper, label=f"intensity, {prob:.0%} band", **BAND)
-    size = float(np.clip(55 / np.sqrt(len(data)), 1, 5))
+    size = dot_size(len(data))
     ax.plot(middles, median, color=ACCENT, linewidth=size / 5)
 
     if len(tally.incomplete):

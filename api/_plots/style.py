@@ -3,6 +3,7 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -71,6 +72,11 @@ def record_axes(ax: Axes | None, data: Events | Counts) -> tuple[Axes, Clock]:
     ax = _time_axes(ax, clock, span)
     _shade_gaps(ax, gaps)
     return ax, clock
+
+
+def dot_size(bins: int) -> float:
+    """Return the size of a count's dot, smaller the more there are."""
+    return float(np.clip(55 / np.sqrt(bins), 1, 5))
 
 
 def finish(ax: Axes, counted: str) -> Axes:

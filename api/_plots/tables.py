@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pointgap._plots.style import ACCENT, INK, WARM, add_legend, finish, record_axes
+from pointgap._plots.style import ACCENT, INK, WARM, add_legend, dot_size, finish, record_axes
 from pointgap._results.tables import backtest_summary
 from pointgap.observations.counts import Counts, tally_of
 from pointgap.observations.errors import DataError
@@ -68,7 +68,7 @@ def plot_outages(data: Events | Counts, table: pd.DataFrame, ax: Axes | None = N
         tally = tally_of(data)
         places = [tally.labels.get_indexer(span) + [0, 1] for span in spans]  # noqa: RUF005
         spans, bins = [clock.present(tally.edges[pair]) for pair in places], tally.observed
-        size = float(np.clip(55 / np.sqrt(len(data)), 1, 5))
+        size = dot_size(len(data))
         ax.plot(
             clock.present(tally.middles[bins]),
             tally.counts[bins],

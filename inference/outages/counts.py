@@ -17,6 +17,7 @@ from pointgap.inference.outages import explanations
 from pointgap.inference.outages.silences import LEVEL, Silence, searched
 from pointgap.models.cox.design import Design
 from pointgap.observations.arrays import Bools, Floats, Ints
+from pointgap.observations.runs import runs_of
 from pointgap.observations.tally import Tally
 
 _BINS_PER_SUSPECT, _LEAST_SUSPECTS, _MOST_SUSPECTS = 50, 10, 50
@@ -33,8 +34,7 @@ class _Search:
 
     def __init__(self, design: Design) -> None:
         self.design, self.counts = design, design.seen.counts
-        edges = np.flatnonzero(np.diff(np.concatenate([[0], self.counts == 0, [0]])))
-        self.firsts, self.stops = edges[::2], edges[1::2]
+        self.firsts, self.stops = runs_of(self.counts == 0).T
         self.places = int(np.count_nonzero(self.counts)) + 1  # A run may follow any other bin.
         self.p_values: dict[int, float] = {}
 
