@@ -3,8 +3,21 @@
 from pointgap.observations.errors import DataError
 
 MOST_EVENTS = 100_000_000
-"""Simulated or imputed events, or imputed counts, held in memory at once."""
+"""In one record; also simulated or imputed events, or imputed counts, held in memory at once."""
+MOST_GAPS = 1_000_000
 MOST_BINS = 10_000_000
+
+MOST_BYTES = 2_000_000_000
+"""Of a file."""
+MOST_COLUMNS = 16_384
+MOST_SERIES = 100_000
+MOST_BINS_IN_ALL = 30_000_000
+"""Of all the series in a file."""
+MOST_UNPACKED_BYTES = 500_000_000
+"""Of a workbook, which is a zip archive."""
+MOST_SHEET_ROWS = 1_048_576
+MOST_SHEET_CELLS = 50_000_000
+"""Up to the last one of each row, empty or not."""
 
 
 def refuse_too_many(count: float, holder: str, remedy: str, what: str = "events") -> None:
