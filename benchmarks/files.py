@@ -1,8 +1,10 @@
 """What reading a million rows costs, beside `pandas.read_csv` told the format."""
 
 import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,33 +12,50 @@ from timing import seconds
 
 import pointgap as pg
 
-ROWS = 1_000_000
+ROWS, SERIES = 1_000_000, 100
+ISO, DAY_FIRST = {"date_format": "%Y-%m-%d %H:%M:%S"}, {"date_format": "%d/%m/%Y %H:%M:%S"}
 
-if __name__ == "__main__":
-    rng = np.random.default_rng(1)
-    elapsed = np.cumsum(rng.integers(1, 100, ROWS))
-    stamps, minutes = (
-        pd.to_datetime(1_700_000_000 + elapsed, unit="s"),
-        pd.date_range("2020-01-01", periods=ROWS, freq="min"),
-    )
-    day_first = "%d/%m/%Y %H:%M:%S"
-    cases = {
-        "numbers": (pg.read_events, {"time": elapsed + rng.random(ROWS)}, {}),
-        "decimal commas": (pg.read_events, {"time": elapsed + 0.25}, {"sep": ";", "decimal": ","}),
-        "ISO datetimes": (pg.read_events, {"time": stamps}, {"date_format": "%Y-%m-%d %H:%M:%S"}),
-        "day first": (pg.read_events, {"time": stamps}, {"date_format": day_first}),
-        "counts by minute": (
-            pg.read_counts,
-            {"time": minutes},
-            {"date_format": "%Y-%m-%d %H:%M:%S"},
+
+def cases() -> dict[str, tuple[Callable[..., Any], dict[str, Any], dict[str, Any]]]:
+    """Return each file's reader, its columns, and the format that pandas is told."""
+    rng, row = np.random.default_rng(1), np.arange(ROWS)
+    elapsed, n = np.cumsum(rng.integers(1, 100, ROWS)), rng.poisson(5, ROWS)
+    times, stamps = elapsed + rng.random(ROWS), pd.to_datetime(1_700_000_000 + elapsed, unit="s")
+    minutes = pd.date_range("2020-01-01", periods=ROWS, freq="min")
+    site = np.char.add("site", (row % SERIES).astype(str))
+    events, counts = pg.read_events, pg.read_counts
+    return {
+        "numbers": (events, {"time": times, "n": n}, {}),
+        "one column": (events, {"time": times}, {}),
+        "whitespace": (events, {"time": times, "n": n}, {"sep": " "}),
+        "decimal commas": (events, {"time": elapsed + 0.25, "n": n}, {"sep": ";", "decimal": ","}),
+        "quoted text": (events, {"time": times, "note": np.where(n > 5, "a, b", "c")}, {}),
+        "ISO datetimes": (events, {"time": stamps, "n": n}, ISO),
+        "day first": (events, {"time": stamps, "n": n}, DAY_FIRST),
+        "counts by minute": (counts, {"time": minutes, "n": n}, ISO),
+        "counts by number": (counts, {"time": row, "n": n}, {}),
+        "events of 100 series": (partial(events, by="site"), {"site": site, "time": times}, {}),
+        "counts of 100 series": (
+            partial(counts, by="site"),
+            {"site": site, "time": row // SERIES, "n": n},
+            {},
         ),
     }
+
+
+def rows() -> Iterator[tuple[str, float]]:
+    """Yield each kind of file, and the reader's time over that of pandas."""
     with tempfile.TemporaryDirectory() as folder:
-        for name, (reader, columns, told) in cases.items():
-            path = Path(folder) / "data.csv"
-            pd.DataFrame(columns | {"n": rng.poisson(5, ROWS)}).to_csv(path, index=False, **told)
-            told |= {"parse_dates": ["time"]} if "date_format" in told else {}
+        path = Path(folder) / "data.csv"
+        for label, (reader, columns, told) in cases().items():
+            pd.DataFrame(columns).to_csv(path, index=False, **told)
+            dates = {"parse_dates": ["time"]} if "date_format" in told else {}
             theirs, ours = seconds(
-                partial(pd.read_csv, path, **told), partial(reader, path), rounds=2
+                partial(pd.read_csv, path, **told, **dates), partial(reader, path), rounds=3
             )
-            print(f"{name}: {ours:.2f} s, {ours / theirs:.1f} times pandas")
+            yield label, ours / theirs
+
+
+if __name__ == "__main__":
+    for label, ratio in rows():
+        print(f"{label}: {ratio:.1f} times pandas")

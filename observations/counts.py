@@ -1,6 +1,7 @@
 """Counts of events in consecutive bins, some of which were not watched."""
 
 from collections.abc import Mapping
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from pointgap.observations.arrays import Bools, Floats, Instants
 from pointgap.observations.clock import Clock
 from pointgap.observations.errors import DataError, counted, unknown, warn
 from pointgap.observations.labels import aligned, grid_of, read_labels
+from pointgap.observations.limits import refuse_too_many_bins
 from pointgap.observations.parsing import is_number, parse_pairs
 from pointgap.observations.tally import Tally
-from pointgap.observations.windows import gap_lines, holds, read_bounds
+from pointgap.observations.windows import gap_lines, holds, read_bounds, refuse_too_many_gaps
 
 _ABSENT = ("missing", "zero")
 
@@ -64,19 +66,24 @@ class Counts:
             grid.clock, parse_pairs(() if gaps is None else gaps, "gaps"), "gaps"
         )
         stretches = declared.as_closed(grid.clock)
-        reach = np.concatenate([given, grid.locate(stretches.ravel())])
+        reach = given[[given.argmin(), given.argmax()]]
+        reach = np.append(reach, grid.locate(stretches.ravel())) if len(stretches) else reach
         edges = grid.edges(int(reach.min()), int(reach.max()) + 1)
-        labels, given = grid.labels(edges, series.index.name), given - reach.min()
+        labels, (first, last) = grid.labels(edges, series.index.name), reach[:2] - reach.min()
         hidden = _selected(grid.marks(edges), stretches, grid.clock, "gaps")
+        # Where the rows are the bins in order, a slice is far quicker than their numbers.
+        is_run = last - first + 1 == len(given) and (given[:-1] < given[1:]).all()
+        at = slice(first, last + 1) if is_run else given - reach.min()
 
         stored, watched = _numbers(series, "count"), np.zeros(len(labels))
-        watched[given.min() : given.max()] = absent == "zero"
-        watched[given] = ~np.isnan(stored) * _exposures(
-            exposure, series, ~np.isnan(stored) & ~hidden[given]
-        )
-        _check_counts(series.index, np.where(hidden[given], np.nan, stored), watched[given])
+        watched[first:last], is_seen = absent == "zero", ~np.isnan(stored)
+        watched[at] = is_seen
+        if exposure is not None:
+            watched[at] *= _exposures(exposure, series, is_seen & ~hidden[at])
+        _check_counts(series.index, stored, watched[at], ~hidden[at])
         counts = np.zeros(len(labels))
-        counts[given] = np.nan_to_num(stored)
+        counts[at] = stored
+        counts[np.isnan(counts)] = 0
 
         if (overridden := np.flatnonzero(hidden & (counts != 0))).size:
             warn(
@@ -84,14 +91,16 @@ class Counts:
                 f"first {counts[overridden[0]]:g} at {labels[overridden[0]]}. If that is meant, "
                 "use .hide."
             )
-        skipped = given.min() + np.flatnonzero(np.bincount(given - given.min()) == 0)
-        if absent == "missing" and (skipped := skipped[~hidden[skipped]]).size:
+        is_skipped = ~hidden
+        is_skipped[at] = is_skipped[:first] = is_skipped[last:] = False
+        if absent == "missing" and (skipped := np.flatnonzero(is_skipped)).size:
             warn(
                 f"The index skips {counted(len(skipped), 'bin')} of {grid.width}, first "
                 f"{labels[skipped[0]]}: taken as missing. If nothing happened then, give "
                 "absent='zero'."
             )
-        self._tally = Tally(grid.clock, grid.width, labels, edges, counts, watched).without(hidden)
+        counts[hidden] = watched[hidden] = 0
+        self._tally = _with_few_gaps(Tally(grid.clock, grid.width, labels, edges, counts, watched))
 
     def __len__(self) -> int:
         return len(self._tally.counts)
@@ -121,7 +130,8 @@ class Counts:
 
     def hide(self, first: Any, last: Any) -> "Counts":
         """Return the record with the bins from `first` to `last`, both included, missing."""
-        return counts_from(self._tally.without(self._select(first, last, "The stretch to hide")))
+        hidden = self._select(first, last, "The stretch to hide")
+        return counts_from(_with_few_gaps(self._tally.without(hidden)))
 
     def between(self, first: Any, last: Any) -> "Counts":
         """Return only the bins from `first` to `last`, both included."""
@@ -168,7 +178,14 @@ def counts_from(tally: Tally) -> Counts:
     return counts
 
 
+def _with_few_gaps(tally: Tally) -> Tally:
+    is_whole = tally.watched == 1
+    refuse_too_many_gaps(int(np.count_nonzero(is_whole[:-1] > is_whole[1:]) + (not is_whole[0])))
+    return tally
+
+
 def _as_series(values: Any) -> pd.Series:
+    refuse_too_many_bins(length_hint(values), "The bins")
     if isinstance(values, pd.DataFrame):
         if values.shape[1] != 1:
             raise DataError(
@@ -179,7 +196,7 @@ def _as_series(values: Any) -> pd.Series:
         values = values.to_series()
     if not isinstance(values, pd.Series | Mapping) and np.ndim(values) != 1:
         raise DataError(f"The counts must be a Series or one sequence, not {values!r:.60}.")
-    series = pd.Series(values)
+    series = values if isinstance(values, pd.Series) else pd.Series(values)
     if series.empty:
         raise DataError("Everything is missing: there are no counts.")
     return series
@@ -195,12 +212,12 @@ def _numbers(series: pd.Series, noun: str) -> Floats:
                 f"The {noun} at {series.index[row]} (row {row}) is {series.iloc[row]!r}, not a "
                 "number. Convert text first, and write missing values as NaN."
             )
-    return np.array(series.to_numpy(np.float64, na_value=np.nan))
+    return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
 
 
 def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:
-    if exposure is None or is_number(exposure):
-        exposure = np.full(len(series), 1 if exposure is None else exposure)
+    if is_number(exposure):
+        exposure = np.full(len(series), exposure)
     shares = np.where(needed, _numbers(aligned(exposure, series.index, "exposure"), "exposure"), 1)
     if (bad := ~((shares >= 0) & (shares <= 1))).any():
         row = int(bad.argmax())
@@ -211,16 +228,15 @@ def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:
     return shares
 
 
-def _check_counts(index: pd.Index, counts: Floats, watched: Floats) -> None:
+def _check_counts(index: pd.Index, counts: Floats, watched: Floats, is_used: Bools) -> None:
     faults = {
         "negative. Write missing values as NaN": counts < 0,
-        "not a whole number. Give counts, not rates or averages": (counts != np.rint(counts))
-        & (counts > 0),
+        "not a whole number. Give counts, not rates or averages": counts > np.floor(counts),
         "too large to be a count": counts > 2**53,
         "in a bin of exposure 0. Correct one of the two": (counts > 0) & (watched == 0),
     }
     for fault, found in faults.items():
-        if found.any():
+        if found.any() and (found := found & is_used).any():
             row = int(found.argmax())
             raise DataError(f"The count {counts[row]:g} at {index[row]} (row {row}) is {fault}.")
 

@@ -10,10 +10,17 @@ from pointgap.observations.binning import binned
 from pointgap.observations.clock import Clock, clock_for, spread_out
 from pointgap.observations.counts import Counts, counts_from
 from pointgap.observations.errors import DataError, counted
-from pointgap.observations.parsing import parse_pairs, parse_times
+from pointgap.observations.parsing import in_order, parse_pairs, parse_times
 from pointgap.observations.rounding import settle_resolution
 from pointgap.observations.timeline import Timeline
-from pointgap.observations.windows import Bounds, gap_lines, holds, merged, read_bounds
+from pointgap.observations.windows import (
+    Bounds,
+    gap_lines,
+    holds,
+    merged,
+    read_bounds,
+    refuse_too_many_gaps,
+)
 
 
 class Events:
@@ -71,8 +78,7 @@ class Events:
         clock = clock_for(parsed, next((rows[0][0] for rows in pairs.values() if rows), None), unit)
         bounds = {name: read_bounds(clock, rows, name) for name, rows in pairs.items()}
         stored = clock.store(parsed)
-        rows = np.argsort(stored, kind="stable")
-        ordered, whole = stored[rows], _whole_span(clock, stored, bounds)
+        ordered, whole = in_order(stored), _whole_span(clock, stored, bounds)
         watched = bounds["span" if windows is None else "windows"]
         self._timeline = Timeline(
             clock,
@@ -82,15 +88,18 @@ class Events:
             settle_resolution(clock, ordered, resolution),
             ends_are_events=span is None and windows is None,
         ).without(bounds["gaps"].instants)
+        refuse_too_many_gaps(len(self._timeline.gaps))
 
-        placement = self._timeline.placement
         stray = holds(bounds["gaps"].as_open(clock), ordered)
         if len(watched.instants):
             stray |= ~holds(watched.as_closed(clock), ordered)
-        # A rounded time may lie outside the window that its event was in.
-        stray = (stray & (placement.shift == 0)) | (placement.window < 0)
-        if stray.any():
-            _refuse_stray(self._timeline, ordered[stray], int(rows[stray][0]))
+        is_outside = ~holds(self._timeline.windows, ordered)
+        if self._timeline.resolution and (stray | is_outside).any():
+            # A rounded time may lie outside the window that its event was in.
+            placement = self._timeline.placement
+            stray, is_outside = stray & (placement.shift == 0), placement.window < 0
+        if (strays := ordered[stray | is_outside]).size:
+            _refuse_stray(self._timeline, strays, int((stored == strays[0]).argmax()))
 
     def __len__(self) -> int:
         return len(self._timeline.times)
@@ -142,6 +151,7 @@ class Events:
         middles = clock.after(line.times, clock.rounding_shift * (line.resolution or 0.0))
         line = replace(line, times=line.times[~holds(gap.as_open(clock), middles)])
         line = line.without(gap.instants)
+        refuse_too_many_gaps(len(line.gaps))
         return events_from(replace(line, times=line.times[line.placement.window >= 0]))
 
     def bin(self, width: Any) -> Counts:

@@ -9,9 +9,10 @@ from pointgap.observations.arrays import Instants, Ints
 from pointgap.observations.clock import Clock, NumberClock, clock_for
 from pointgap.observations.errors import DataError
 from pointgap.observations.limits import refuse_too_many_bins
-from pointgap.observations.parsing import parse_times
+from pointgap.observations.parsing import in_order, parse_times
 from pointgap.observations.widths import (
     MonthWidth,
+    NumberWidth,
     Width,
     from_wall_time,
     infer_width,
@@ -52,7 +53,9 @@ class Grid(NamedTuple):
         marks = self.marks(edges)
         is_whole = isinstance(self.clock, NumberClock) and (edges == np.rint(edges)).all()
         return pd.Index(
-            marks.astype(np.int64) if is_whole else self.clock.present(marks), name=name
+            marks.astype(np.int64) if is_whole else self.clock.present(marks).copy(),
+            name=name,
+            copy=False,
         )
 
     def locate(self, instants: Instants) -> Ints:
@@ -69,12 +72,23 @@ def read_labels(index: pd.Index) -> Any:
     )
 
 
+def _whole_step(labels: Instants) -> float | None:
+    """Return the step of whole numbers that rise evenly, which need none of the other checks."""
+    if len(labels) < 5 or np.abs(labels[[0, -1]]).max() > 2**52:
+        return None
+    first, step = float(labels[0]), float(labels[1] - labels[0])
+    is_whole = step > 0 and step.is_integer() and first.is_integer()
+    return step if is_whole and (np.diff(labels) == step).all() else None
+
+
 def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
     """Return the grid that the labels lie on, and each one's bin."""
     parsed = read_labels(index)
     clock = clock_for(parsed, None, None)
     labels = clock.store(parsed)
-    ordered = np.sort(labels)
+    if width is None and isinstance(clock, NumberClock) and (size := _whole_step(labels)):
+        return Grid(clock, NumberWidth(size), labels[0]), np.arange(len(labels))
+    ordered = in_order(labels)
     if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         first, second = np.flatnonzero(labels == repeated[0])[:2]
         raise DataError(
@@ -103,7 +117,7 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
             f"The label {index[row]} (row {row}) does not start a bin of {step}, counted from "
             f"{clock.show(ordered[0])}. Correct it, or give width=."
         )
-    if width is None and len(labels) >= 5 and np.diff(np.sort(numbers)).min() > 1:
+    if width is None and len(labels) >= 5 and np.diff(in_order(numbers)).min() > 1:
         steps = pd.Series(np.diff(np.sort(numbers)))
         odd = ordered[int((steps % steps.mode()[0] != 0).argmax()) + 1]
         raise DataError(

@@ -5,13 +5,16 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import islice
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.errors import DataError
+from pointgap.observations.limits import MOST_EVENTS, MOST_GAPS
 
 _DATE = re.compile(r"\d{4}-\d{2}(-\d{2})?")
 _STARTS_WITH_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].+)?)?")
@@ -22,6 +25,14 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | Decimal) and not isinstance(
         value, bool | np.timedelta64
     )
+
+
+def _refuse_too_long(values: Any, name: str, most: int, spare: int = 0) -> None:
+    """Raise before anything is copied."""
+    if length_hint(values) > most + spare:
+        raise DataError(
+            f"{name} has more entries than the limit of {most:,} for one record. Split the record."
+        )
 
 
 def _refuse_missing(values: Any, where: str) -> None:
@@ -86,6 +97,7 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
     where, given = name + "[{}]", values
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise DataError(f"{name} must be a sequence of times, not {values!r}.")
+    _refuse_too_long(values, name, MOST_EVENTS)
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
         values = pd.DatetimeIndex(values)
     elif isinstance(values, np.ma.MaskedArray):
@@ -93,7 +105,8 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
     elif hasattr(values, "shape"):
         values = np.asarray(values)
     else:
-        items = list(values)
+        items = list(islice(values, MOST_EVENTS + 1))
+        _refuse_too_long(items, name, MOST_EVENTS)
         plain = all(type(item) in (float, int, np.float64) for item in items)
         values = np.array(items, float) if plain else np.fromiter(items, object, len(items))
     if values.ndim == 2 and values.shape[1] == 1:
@@ -107,12 +120,18 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
         return pd.DatetimeIndex(values)
     if values.dtype.kind in "fiu" or all(map(is_number, values)):
         floats: Floats = np.array(values, np.float64)
-        _refuse_missing(floats, where)
+        if values.dtype != np.float64:
+            _refuse_missing(floats, where)
         return floats
     if is_number(values[0]):
         row = [is_number(value) for value in values].index(False)
         raise DataError(f"{where.format(row)} is {values[row]!r}, but {name}[0] is a number.")
     return _datetimes(values, where)
+
+
+def in_order(values: Instants) -> Instants:
+    """Return the values sorted: themselves if, as usual, they already are."""
+    return values if (values[:-1] <= values[1:]).all() else np.sort(values)
 
 
 def parse_pairs(pairs: Any, name: str) -> list[tuple[Any, Any]]:
@@ -122,7 +141,13 @@ def parse_pairs(pairs: Any, name: str) -> list[tuple[Any, Any]]:
         pairs = (pairs[["start", "end"]] if named else pairs).itertuples(index=False)
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
         raise DataError(f"{name} must be given as (start, end), not {pairs!r}.")
-    rows = [(row.left, row.right) if isinstance(row, pd.Interval) else row for row in pairs]
+    spare = int(name == "windows")  # There is one more of them than of the gaps between.
+    _refuse_too_long(pairs, name, MOST_GAPS, spare)
+    rows = list(islice(pairs, MOST_GAPS + 2))
+    _refuse_too_long(rows, name, MOST_GAPS, spare)
+    if all(type(row) is tuple and len(row) == 2 for row in rows):
+        return rows
+    rows = [(row.left, row.right) if isinstance(row, pd.Interval) else row for row in rows]
     is_pair = [isinstance(row, Iterable) and not isinstance(row, str) for row in rows]
     if rows and not any(is_pair):
         rows, is_pair = [rows], [True]

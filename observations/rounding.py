@@ -44,6 +44,8 @@ def grid_step(clock: Clock, times: Instants) -> float:
 
 def settle_resolution(clock: Clock, times: Instants, resolution: object) -> float | None:
     """Return the grid step of the sorted `times`: as given, inferred from ties, or None."""
+    if resolution is None and (times[:-1] != times[1:]).all():
+        return None
     intervals = clock.elapsed(times[:-1], times[1:])
     if resolution is not None:
         step = clock.duration(resolution, "resolution")
@@ -56,8 +58,6 @@ def settle_resolution(clock: Clock, times: Instants, resolution: object) -> floa
                 f"lie on one grid of {resolution}. Check resolution=."
             )
         return step
-    if intervals.all():
-        return None
     step = grid_step(clock, times)
     warn(
         f"{np.sum(intervals == 0)} of the times are tied with the one before, first at "

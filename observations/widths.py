@@ -68,7 +68,7 @@ class NumberWidth(Width):
         # Rounded, so that the fourth bin of 0.1 starts at 0.3 and not just after it.
         edges, given = np.asarray(anchor + numbers * self.size), np.array([anchor, self.size])
         decimals = next((n for n in range(13) if (np.round(given, n) == given).all()), None)
-        return edges if decimals is None else np.round(edges, decimals)
+        return edges if not decimals else np.round(edges, decimals)
 
     def locate(self, clock: Clock, anchor: Any, instants: Instants) -> Ints:
         slack = 1e-10 + 4 * np.spacing(np.abs(instants) + abs(anchor)) / self.size

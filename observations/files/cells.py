@@ -1,8 +1,14 @@
-"""What a cell looks like. Only the first rows are looked at so; columns are read whole."""
+"""What a cell looks like. Only the first rows are looked at one by one; columns are read whole."""
 
 import re
 import unicodedata
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from pointgap.observations.arrays import Ints
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "nil"),
@@ -49,3 +55,30 @@ def folded(name: object) -> str:
 def words_of(name: object) -> set[str]:
     """Return the words in a name such as "T_start" or "EventTime (s)"."""
     return set(re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", str(name)))))
+
+
+def _offsets(text: Any) -> Ints:
+    return np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
+
+
+def lengths_of(text: Any) -> Ints:
+    """Return the bytes in each cell of an Arrow array of large strings."""
+    return np.diff(_offsets(text))
+
+
+def bytes_of(text: Any) -> Any:
+    """Return the bytes of all its cells, which NumPy searches far faster than Arrow does cells."""
+    offsets = _offsets(text)
+    return np.frombuffer(text.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def contains(text: Any, character: str) -> bool:
+    """Say whether any cell has this ASCII character."""
+    return bool((bytes_of(text) == ord(character)).any())
+
+
+def trimmed(text: Any) -> Any:
+    """Return the cells without the white space around them."""
+    # As signed bytes, all that is outside ASCII is negative.
+    is_bare = bytes_of(text).view(np.int8).min(initial=127) > ord(" ")
+    return text if is_bare else pc.utf8_trim_whitespace(text)

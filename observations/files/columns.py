@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.cells import contains, folded, words_of
 from pointgap.observations.files.table import Column, Table
 
 TIME_WORDS = frozenset(
@@ -44,10 +44,13 @@ TIME_WORDS = frozenset(
 COUNT_WORDS = frozenset(["n", "count", "counts", "cases", "events", "calls"])
 _INDEX_WORDS = frozenset(["id", "index", "idx", "nb", "no", "nr", "row", "rownames", "unnamed"])
 _MARK_WORDS = frozenset(["reporting", "reported", "observed", "watched", "exposure"])
+_DURATION_WORDS = frozenset(["duration", "length", "elapsed", "wait", "waiting", "delay", "dauer"])
+_MIDNIGHT = r"(?i)[ t]+(00?:00(:00([.,]0+)?)?|12:00(:00)? ?am)$"
 _SAMPLE = 1000
 
 
-def _listed(columns: list[Column]) -> str:
+def listed(columns: list[Column]) -> str:
+    """Return the columns' names, for an error."""
     return ", ".join(repr(column.name) for column in columns[:40]) + ", …" * (len(columns) > 40)
 
 
@@ -71,8 +74,7 @@ def named(table: Table, name: Any, option: str) -> Column:
         return table.columns[int(name)]
     hint = " If those names look wrong, give encoding=." * table.is_guessed
     raise DataError(
-        f"{table.name} has no column {name!r} for {option}=. It has: "
-        f"{_listed(table.columns)}.{hint}"
+        f"{table.name} has no column {name!r} for {option}=. It has: {listed(table.columns)}.{hint}"
     )
 
 
@@ -100,11 +102,26 @@ def only(table: Table, found: list[Column], what: str, option: str) -> Column:
     if len(found) == 1:
         return found[0]
     fault = (
-        f"several columns that could hold {what}: {_listed(found)}"
+        f"several columns that could hold {what}: {listed(found)}"
         if found
-        else f"no column of {what} among {_listed(table.columns)}"
+        else f"no column of {what} among {listed(table.columns)}"
     )
     raise DataError(f"{table.name} has {fault}. Name it with {option}=.")
+
+
+def with_time_of_day(dates: Column, clock: Column) -> Column:
+    """Return the two as one column. Databases write a date with its midnight."""
+    days = dates.text
+    days = pc.replace_substring_regex(days, _MIDNIGHT, "") if contains(days, ":") else days
+    joined = pc.binary_join_element_wise(days, clock.text, pa.scalar(" ", days.type))
+    return replace(dates, name=f"{dates.name} {clock.name}", text=joined, typed=None)
+
+
+def has_time_of_day(dates: Column) -> bool:
+    """Say whether any of the dates has a time other than midnight."""
+    return contains(dates.text, ":") and contains(
+        pc.replace_substring_regex(dates.text, _MIDNIGHT, ""), ":"
+    )
 
 
 def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) -> Column:
@@ -116,21 +133,16 @@ def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) 
         column = only(
             table, dates or candidates(table, ["number"], TIME_WORDS, taken), "the times", "time"
         )
-    clocks = [each for each in table.columns if each.kind == "clock"]
+    clocks = [
+        each
+        for each in table.columns
+        if each.kind == "clock" and words_of(each.name).isdisjoint(_DURATION_WORDS)
+    ]
     if column.kind == "clock" and len(dates) == 1:
         column, clocks = dates[0], [column]
-    if column.kind != "date" or not clocks or pc.any(pc.match_substring(column.text, ":")).as_py():
+    if column.kind != "date" or not clocks or has_time_of_day(column):
         return column
-    clock = only(
-        table,
-        [each for each in clocks if "duration" not in words_of(each.name)] or clocks,
-        "the time of day",
-        "time",
-    )
-    if "duration" in words_of(clock.name):
-        return column
-    joined = pc.binary_join_element_wise(column.text, clock.text, pa.scalar(" ", column.text.type))
-    return replace(column, name=f"{column.name} {clock.name}", text=joined, typed=None)
+    return with_time_of_day(column, only(table, clocks, "the time of day", "time"))
 
 
 def count_candidates(table: Table, taken: Collection[Column | None]) -> list[Column]:
@@ -174,29 +186,3 @@ def count_columns(
         labels = time_column(table, time, taken)
     values = values or only(table, count_candidates(table, [*taken, labels]), "the counts", "count")
     return labels, values, marks
-
-
-def bound_columns(table: Table, taken: Collection[Column | None]) -> tuple[Column, Column]:
-    """Return the starts and the ends of a table of windows or gaps."""
-    free = [
-        column
-        for column in table.columns
-        if column.kind in ("date", "number") and column not in taken
-    ]
-    sides = [
-        [column for column in free if not words_of(column.name).isdisjoint(words)]
-        for words in (
-            ("start", "begin", "from", "first", "tstart"),
-            ("end", "stop", "to", "last", "until", "tstop", "tend"),
-        )
-    ]
-    if [len(side) for side in sides] == [1, 1]:
-        return sides[0][0], sides[1][0]
-    found = [column for column in free if column.kind == "date"] or free
-    found = found if len(found) == 2 else [column for column in found if not is_index(column)]
-    if len(found) != 2 or any(words_of(column.name) & {"duration", "length"} for column in found):
-        raise DataError(
-            f"{table.name} needs a column named start and one named end, but has "
-            f"{_listed(table.columns)}."
-        )
-    return found[0], found[1]

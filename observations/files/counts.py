@@ -1,5 +1,6 @@
 """`read_counts`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files import columns
 from pointgap.observations.files.numbers import numbers_of
-from pointgap.observations.files.reading import each_series, opened, own_stretches, refuse_unknown
+from pointgap.observations.files.reading import each_series, opened, refuse_unknown
+from pointgap.observations.files.stretches import own_stretches, stretches_of, warn_if_unused
 from pointgap.observations.files.times import TimeReader, series_of
+from pointgap.observations.limits import MOST_BINS_IN_ALL
 from pointgap.observations.windows import holds, read_bounds
 
 
@@ -67,7 +70,7 @@ def read_counts(
         numbers_of(values, is_count=True),
         exposure if marks is None else numbers_of(marks),
     )
-    if (is_bad := (counts < 0) | (counts % 1 > 0) | np.isinf(counts)).any():
+    if (is_bad := (counts < 0) | (counts > np.floor(counts)) | np.isinf(counts)).any():
         values.refuse(
             is_bad,
             "is no count. Counts are whole and not negative; write a missing one as NA, and "
@@ -77,32 +80,41 @@ def read_counts(
     index = (
         None
         if labels is None
-        else pd.Index(reader.times(labels, are_labels=True), name=labels.name)
+        else pd.Index(reader.times(labels, are_labels=True), name=labels.name, copy=False)
     )
     if labels is None and (skips := np.flatnonzero(np.diff(table.lines) > 1)).size:
         warn(
             f"{table.place(skips[0] + 1)} follows an empty row, which is skipped. With no column "
             "of times, a missing count must be written as NA."
         )
+    reader = replace(reader, has_dates=isinstance(index, pd.DatetimeIndex))
     watched, gaps = (
-        reader.stretches(given, key, names.name if names else None)
+        stretches_of(reader, given, key, names)
         for key, given in (("windows", windows), ("gaps", options.pop("gaps", None)))
     )
+    series, bins = series_of(names) if names else None, 0
+    warn_if_unused(gaps, series)
 
     def build(name: Any, rows: Any) -> Counts:
-        if index is not None and labels is not None and index[rows].has_duplicates:
-            is_repeat = np.zeros(len(index), bool)
-            is_repeat[np.arange(len(index))[rows][index[rows].duplicated()]] = True
+        nonlocal bins
+        own = pd.Series(counts[rows], None if index is None else index[rows], copy=False)
+        if labels is not None and own.index.has_duplicates:
+            is_repeat = np.zeros(len(counts), bool)
+            is_repeat[rows] = own.index.duplicated()
             labels.refuse(
                 is_repeat,
                 "repeats an earlier bin. For several series give by=; if each row is an event, "
                 "use read_events and .bin.",
             )
-        series = pd.Series(counts[rows], None if index is None else index[rows])
-        own = shares if marks is None else shares[rows]
-        record = Counts(series, gaps=own_stretches(gaps, name, "gaps"), exposure=own, **options)
+        share = shares if marks is None else shares[rows]
+        record = Counts(own, gaps=own_stretches(gaps, name, "gaps"), exposure=share, **options)
+        if (bins := bins + len(record)) > MOST_BINS_IN_ALL:
+            raise DataError(
+                f"With it the series have {bins:,} bins, past the limit of {MOST_BINS_IN_ALL:,} "
+                "for one file. Look for a mistyped date, or split the file."
+            )
         return (
             record if watched is None else _within(record, own_stretches(watched, name, "windows"))
         )
 
-    return each_series(table, series_of(names) if names else None, build)
+    return each_series(table, series, build)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Ints
-from pointgap.observations.errors import DataError
+from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files.cells import MONTHS
 from pointgap.observations.files.table import Column
 
@@ -45,7 +45,7 @@ _PARTS = (
     "zone_hours",
     "zone_minutes",
 )
-_ABSENT, _CENTURY_PIVOT = -1, 69
+_ABSENT, _CENTURY_PIVOT, _HEAD = -1, 69, 200
 
 
 def _parts(column: Column) -> dict[str, Ints]:
@@ -105,6 +105,19 @@ def _is_day_first(column: Column, parts: dict[str, Ints]) -> bool:
     return bool((by_day & ~by_month).any())
 
 
+def _warn_if_half_converted(column: Column, parts: dict[str, Ints]) -> None:
+    """A spreadsheet converts the dates that fit its own order, wrongly, and leaves the others."""
+    is_open, day = parts["first"] >= 0, parts["day"]
+    is_turned = (parts["month"] > 0) & (day > 0) & (day != parts["month"])
+    was_left = np.maximum(parts["first"], parts["second"])[is_open] > 12
+    if is_turned.any() and was_left.all() and day.max() <= 12:
+        warn(
+            f"{column.place(int(is_turned.argmax()))} may have had its day and month exchanged by "
+            "a spreadsheet: only the dates after the 12th are written as "
+            f"{column.text[int(is_open.argmax())].as_py()!r} is. Check it against the source."
+        )
+
+
 def _wall_times(column: Column, parts: dict[str, Ints]) -> Any:
     year, month, day = (
         parts["year"],
@@ -113,6 +126,7 @@ def _wall_times(column: Column, parts: dict[str, Ints]) -> Any:
     )
     if (is_open := parts["first"] >= 0).any():
         names = ("first", "second") if _is_day_first(column, parts) else ("second", "first")
+        _warn_if_half_converted(column, parts)
         day, month = (
             np.where(is_open, parts[names[0]], day),
             np.where(is_open, parts[names[1]], month),
@@ -145,6 +159,7 @@ def dates_of(column: Column, are_labels: bool = False) -> pd.DatetimeIndex:
     if column.typed is not None and column.kind == "date":
         return pd.DatetimeIndex(column.typed)
     with suppress(pa.ArrowInvalid):
+        pc.cast(column.text[:_HEAD], pa.timestamp("us"))  # Failing on all of them is slow.
         return pd.DatetimeIndex(np.asarray(pc.cast(column.text, pa.timestamp("us"))))
     parts = _parts(column)
     times, is_zoned = (

@@ -1,10 +1,12 @@
 """From bytes to text."""
 
 import codecs
+import io
 import re
 from pathlib import Path
 
 from pointgap.observations.errors import DataError
+from pointgap.observations.limits import MOST_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,6 +16,30 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 20_000
+
+
+def contents_of(path: Path) -> bytes:
+    """Return a file's bytes, unless there are too many or they are plainly not a table."""
+    try:
+        with path.open("rb", buffering=_SAMPLE) as file:
+            size, blocks = path.stat().st_size, list[bytes]()
+            if size <= MOST_BYTES and file.peek().startswith(bytes(8)):
+                raise _not_text(path)
+            # A pipe does not state its size.
+            while size <= MOST_BYTES and (block := file.read(1 << 20 if blocks else size + 1)):
+                blocks.append(block)
+                size = sum(map(len, blocks))
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from error
+    if size > MOST_BYTES:
+        raise DataError(f"{path} is larger than the limit of {MOST_BYTES / 1e9:g} GB. Split it.")
+    return b"".join(blocks)
+
+
+def _not_text(path: Path) -> DataError:
+    return DataError(
+        f"{path} is not a text file or an xlsx workbook. Unpack it, or save it as CSV."
+    )
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -55,5 +81,7 @@ def decoded(raw: bytes, encoding: str | None, path: Path) -> tuple[str, bool]:
         text, is_guessed = _legacy(raw), True
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise DataError(f"{path} is not a text file or an xlsx workbook. Save it as CSV.")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text, is_guessed
+        raise _not_text(path)
+    if "\r" in text:
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    return text, is_guessed

@@ -1,6 +1,7 @@
 """`read_events`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
 from pointgap.observations.files.numbers import numbers_of
-from pointgap.observations.files.reading import each_series, opened, own_stretches, refuse_unknown
+from pointgap.observations.files.reading import each_series, opened, refuse_unknown
+from pointgap.observations.files.stretches import own_stretches, stretches_of, warn_if_unused
 from pointgap.observations.files.table import Column, Table
-from pointgap.observations.files.times import TimeReader, series_of
+from pointgap.observations.files.times import TimeReader, as_keys, series_of
+from pointgap.observations.parsing import in_order
 from pointgap.observations.rounding import grid_step
 
 
@@ -24,7 +27,8 @@ def _ends_of_watching(
     """Return a column that is 1 throughout, but for a 0 on the latest row of each series."""
     order = np.asarray(times.asi8 if isinstance(times, pd.Index) else times)
     for column in table.columns:
-        if column not in taken and set(column.text.unique()[:3].to_pylist()) == {"0", "1"}:
+        is_binary = column not in taken and set(column.text[:100].to_pylist()) <= {"0", "1"}
+        if is_binary and set(column.text.unique()[:3].to_pylist()) == {"0", "1"}:
             marks = numbers_of(column)
             if all(
                 (order[rows][marks[rows] == 0] == order[rows].max()).tolist() == [True]
@@ -34,12 +38,12 @@ def _ends_of_watching(
     return None
 
 
-def _common_resolution(times: Any, series: Mapping[Any, Ints], unit: Any) -> Any:
+def _common_resolution(times: Any, series: Iterable[Any], unit: Any) -> Any:
     """Return the grid of the whole file, if the times of any one series are tied."""
-    if not any(pd.Index(times[rows]).has_duplicates for rows in series.values()):
+    if not any(pd.Index(each, copy=False).has_duplicates for each in series):
         return None
     clock = clock_for(times, None, unit)
-    step = clock.present_duration(grid_step(clock, np.sort(clock.store(times))))
+    step = clock.present_duration(grid_step(clock, in_order(clock.store(times))))
     warn(
         f"Some times of a series are tied. All are taken as rounded, with resolution {step}, "
         "inferred from the whole file. Give resolution= to say so yourself."
@@ -101,39 +105,38 @@ def read_events(
     column = columns.time_column(table, time, [names, marks])
     reader = TimeReader(table.dialect, origin, options.get("unit"))
     times, series = reader.times(column), series_of(names) if names else None
+    reader = replace(reader, has_dates=isinstance(times, pd.DatetimeIndex))
     stretches = {
-        key: reader.stretches(options.pop(key, None), key, names.name if names else None)
+        key: stretches_of(reader, options.pop(key, None), key, names)
         for key in ("windows", "gaps", "span")
     }
     marks = marks or (_ends_of_watching(table, times, series, [names, column]) if series else None)
     is_event = np.ones(len(times), bool) if marks is None else numbers_of(marks) == 1
     if marks is not None and (is_bad := ~is_event & (numbers_of(marks) != 0)).any():
         marks.refuse(is_bad, "must be 1 for an event, or 0 for the end of watching.")
-    if series:
+    if series and isinstance(stretches["windows"], Mapping):
         # A series that was watched counts, even if nothing happened.
-        if isinstance(stretches["windows"], Mapping):
-            seen = set(map(str, series))
-            series |= {
-                key: np.zeros(0, np.int64) for key in stretches["windows"] if str(key) not in seen
-            }
-        if options.get("resolution") is None:
-            options["resolution"] = _common_resolution(
-                times, {n: r[is_event[r]] for n, r in series.items()}, options.get("unit")
-            )
+        rows_of, none = {str(name): rows for name, rows in series.items()}, np.zeros(0, np.int64)
+        rows_of |= {name: none for name in stretches["windows"] if name not in rows_of}
+        series = dict(zip(as_keys(list(rows_of)), rows_of.values(), strict=True))
+    warn_if_unused(stretches["gaps"], series)
+    seen = {
+        name: times[rows] if marks is None else times[rows][is_event[rows]]
+        for name, rows in (series.items() if series else [(None, slice(None))])
+    }
+    if series and options.get("resolution") is None:
+        options["resolution"] = _common_resolution(times, seen.values(), options.get("unit"))
 
     def build(name: Any, rows: Any) -> Events:
-        own, seen, ends = (
-            {key: own_stretches(each, name, key) for key, each in stretches.items()},
-            times[rows][is_event[rows]],
-            times[rows][~is_event[rows]],
-        )
+        own = {key: own_stretches(each, name, key) for key, each in stretches.items()}
         if marks is not None:
+            ends = times[rows][~is_event[rows]]
             if len(ends) != 1 or (column.kind == "date" and not own["span"]):
                 raise DataError(
                     f"{marks.name} must be 0 on one row, and the times must count from 0, or "
                     "span= give their start."
                 )
             own["span"] = (own["span"] or reader.stretches([(0, 0)], "span"))[0][0], ends[0]
-        return Events(seen, **own, **options)
+        return Events(seen.pop(name), **own, **options)
 
     return each_series(table, series, build)

@@ -1,10 +1,13 @@
 """Find where the data begin, and what the columns are called."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
 from pointgap.observations.files.cells import folded, kind_of
+from pointgap.observations.files.splitting import SPACES, WORKBOOK
+from pointgap.observations.files.units import is_units
 
 _VALUES = ("date", "clock", "number")
 
@@ -89,15 +92,44 @@ def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
             row for row in range(first) if any(agreeing(row)) or set(kinds[row]) == {"missing"}
         )
         return Header(None, next(broken, first), usual)
+
+    def has_units(row: int) -> bool:
+        return is_units([rows[row][column] for column in valued if column < len(rows[row])])
+
+    def is_rule(row: int) -> bool:
+        return all(set(cell) <= set("-=: ") and len(cell) != 1 for cell in rows[row])
+
+    # "t" and "n" may be either, so the first of two such rows is the header, and a title is not.
+    def is_under_header(row: int) -> bool:
+        filled = [sum(map(bool, rows[each])) for each in (row - 1, row)]
+        return row - 1 in named and has_units(row) and filled[0] >= filled[1]
+
+    named = [row for row in named if not is_under_header(row)]
     row = next(
         (row for row in named if any(folded(cell) in expected for cell in rows[row])), named[-1]
     )
-    has_units = (
-        row + 1 < first
-        and all(cell[:1] in "([" or len(valued) > 1 for cell in rows[row + 1])
-        and row + 1 in named
-    )
-    is_rule = row + 1 < len(rows) and all(
-        set(cell) <= set("-=: ") and len(cell) != 1 for cell in rows[row + 1]
-    )
-    return Header(rows[row], row + 1 + (has_units or is_rule), usual)
+    start = row + 1
+    while start < len(rows) and (is_rule(start) or (start < first and has_units(start))):
+        start += 1
+    return Header(rows[row], start, usual)
+
+
+def aligned_names(
+    names: list[str], width: int, rows: list[list[str]], kinds: list[str], sep: str | None
+) -> list[str]:
+    """Return a name for each column, or none if it cannot be told which belongs to which."""
+    if not names or sep == WORKBOOK:
+        return names
+    if sep == SPACES and len(names) > width:
+        names = re.sub(r"\n(?=[(\[])", " ", "\n".join(names)).split("\n")
+        if len(names) == width + 1 and "date" in kinds:  # A date with its time has two names.
+            at = kinds.index("date")
+            return [*names[:at], " ".join(names[at : at + 2]), *names[at + 2 :]]
+    if len(names) == width - 1 and kinds[width - 1] != "missing":
+        # R gives the names of its rows no header.
+        firsts = [row[0] for row in rows]
+        is_numbered = firsts == [str(row + 1) for row in range(len(rows))]
+        is_named = kinds[0] == "text" and kinds[width - 1] != "text"
+        if sep == SPACES or is_numbered or is_named:
+            return ["", *names]
+    return [] if sep == SPACES and len(names) != width else names

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Floats
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import TRUTHS
+from pointgap.observations.files.cells import TRUTHS, contains
 from pointgap.observations.files.table import Column
 
 _SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
@@ -50,6 +50,13 @@ def _decimal_mark(column: Column, text: Any, is_count: bool) -> str:
     )
 
 
+def _with_points(text: Any) -> Any:
+    """Return the cells with a point for each comma."""
+    *others, data = text.buffers()
+    swapped = pa.py_buffer(data.to_pybytes().replace(b",", b"."))
+    return pa.Array.from_buffers(text.type, len(text), [*others, swapped], offset=text.offset)
+
+
 def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
     """Return the numbers if they are plain ones with one evident decimal mark, which is quick."""
     text, head, told = column.text, column.text[:_HEAD], column.table.dialect.decimal
@@ -60,9 +67,11 @@ def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
     ]
     mark = told or (shown[0] if len(shown) == 1 else None)
     is_point_in_doubt = mark == "," or (mark is None and (is_count or column.table.sep == ";"))
-    if is_point_in_doubt and pc.any(pc.match_substring(text, ".")).as_py():
+    if column.is_missing.any():
+        text = pc.if_else(column.is_missing, pa.scalar("nan", text.type), text)
+    if is_point_in_doubt and contains(text, "."):
         return None
-    text = pc.replace_substring(text, ",", ".") if mark == "," else text
+    text = _with_points(text) if mark == "," else text
     try:
         pc.cast(text[:_HEAD], pa.float64())  # Failing on all of them is slow.
         return np.array(pc.cast(text, pa.float64()))

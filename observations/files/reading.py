@@ -51,15 +51,3 @@ def each_series(
         for each in caught:
             warn(f"Series {name!r}: {each.message}")
     return records
-
-
-def own_stretches(stretches: Any, name: Any, option: str) -> Any:
-    """Return one series' windows, gaps or span."""
-    if not isinstance(stretches, Mapping):
-        return stretches
-    own = stretches.get(name) or next(
-        (v for k, v in stretches.items() if str(k) == str(name)), None
-    )
-    if own is None and option != "gaps":
-        raise DataError(f"{option}= has nothing for it.")
-    return own

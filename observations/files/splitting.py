@@ -13,11 +13,17 @@ import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import DataError
+from pointgap.observations.files import bulk
 from pointgap.observations.files.cells import CLOCK, NUMERIC_DATE, kind_of
+from pointgap.observations.limits import MOST_COLUMNS, MOST_EVENTS
 
 SPACES, WIDE_SPACES = " ", "  "
-_COMMENT = re.compile(r'\s*"?(#(?!n/?a\b|[a-z/0]+[!?])|%|//)', re.IGNORECASE)
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 120, 200_000
+WORKBOOK = "xlsx"
+"""Stands for the delimiter."""
+# Excel's errors, and its "####" for a cell that does not fit, start a row and not a comment.
+_COMMENT = r'[ \t]*"?(#(?!n/?a\b|[a-z/0]+[!?]|##+"?[,;\t]"?\d)|%|//)'
+_NUMBERED = r'[ \t]*"?#\d'
+_SAMPLE_LINES, _HEAD_LINES, _SAMPLE_CHARACTERS, _LONGEST_LINE = 120, 300, 200_000, 10_000_000
 _DATE_AND_CLOCK = rf"({NUMERIC_DATE}) +({CLOCK})"
 
 
@@ -31,6 +37,9 @@ class Rows(NamedTuple):
     sep: str | None
     comments: list[tuple[int, list[str]]]
     """The line and the cells of each, since a header may be written as one."""
+    rest: list[Any] | None = None
+    """The columns of any further rows, which are one to a line from `rest_line` on."""
+    rest_line: int = 0
 
 
 def _cells_of(lines: Iterable[str], sep: str | None) -> Any:
@@ -109,29 +118,69 @@ def _split_quoted(text: str, sep: str | None, name: str) -> tuple[Any, Ints]:
     return pa.array(rows, pa.list_(pa.string())), np.array(numbers[:-1])
 
 
+def _head(text: str, name: str) -> tuple[list[str], list[tuple[int, str]], int]:
+    """Return the first lines with content, the numbered comments among them, and where they end."""
+    lines, comments, end = list[str](), [], 0
+    for number, found in enumerate(re.finditer(r".*\n?", text), 1):
+        if found.end() - end > _LONGEST_LINE:
+            raise DataError(
+                f"{name}, line {number} is longer than the limit of {_LONGEST_LINE:,} characters. "
+                "Give a row for each event or bin."
+            )
+        line, end = found[0].removesuffix("\n"), found.end()
+        if re.match(_COMMENT, line, re.IGNORECASE):
+            comments.append((number, line))
+        elif line.strip(" \t,;|"):
+            lines.append(line)
+        if len(lines) == _HEAD_LINES or number > _SAMPLE_CHARACTERS:
+            break
+    return lines, comments, end
+
+
+def _uncommented(text: str, comment: str) -> str:
+    if "#" in text or "%" in text or ("/" in text and "//" in text):
+        return re.sub(rf"(?i)\n{comment}.*", "\n", "\n" + text)[1:]
+    return text
+
+
+def _split_all(text: str, sep: str | None, name: str) -> tuple[Any, Ints]:
+    return _split_quoted(text, sep, name) if '"' in text else _split_at_once(text, sep)
+
+
+def _rest(text: str, last: list[str], sep: str | None) -> list[Any] | None:
+    """Return the columns of the text after these `last` lines of the head, if it is regular."""
+    rows = list(_cells_of(last, sep))
+    if not text or len(widths := set(map(len, rows))) > 1:
+        return None
+    is_spaced = sep in (SPACES, WIDE_SPACES)
+    if is_spaced and (rows != list(_cells_of(last, SPACES)) or ":" in text):
+        return None
+    return bulk.columns_of(text, SPACES if is_spaced else sep or "\x1f", widths.pop(), is_spaced)
+
+
 def split(text: str, sep: str | None, name: str) -> Rows:
     """Return the rows of a delimited text; comments become empty rows."""
-    if hint := re.match(r'"?sep=(.)"?\s*?(?=\n)', text, re.IGNORECASE):
+    if hint := re.match(r'"?sep=(.)"?[\s,;]*?(?=\n)', text, re.IGNORECASE):
         text, sep = text[hint.end() :], sep or hint[1]
-    head = text[:_SAMPLE_CHARACTERS].split("\n")[: -1 if len(text) > _SAMPLE_CHARACTERS else None]
-    comments = [
-        (number, line)
-        for number, line in enumerate(head[:_SAMPLE_LINES], 1)
-        if _COMMENT.match(line)
-    ]
-    sample = [line for line in head if line.strip(" \t,;|") and not _COMMENT.match(line)][
-        :_SAMPLE_LINES
-    ]
-    if not sample:
+    if len(text) > MOST_EVENTS and text.count("\n") > MOST_EVENTS + _HEAD_LINES:
+        raise DataError(f"{name} has more rows than the limit of {MOST_EVENTS:,}. Split it.")
+    (head, comments, end), comment = _head(text, name), _COMMENT
+    # Unless the first column holds numbers, "#12" there is a name, as of a ticket or a pump.
+    if not any(re.match(r"""[\s"']*[-+.]?\d""", line) for line in head[1:] or head):
+        numbered = [line for _, line in comments if re.match(_NUMBERED, line)]
+        comments = [each for each in comments if not re.match(_NUMBERED, each[1])]
+        head, comment = head + numbered * (len(head) < _HEAD_LINES), f"(?!{_NUMBERED}){_COMMENT}"
+    if not head:
         raise DataError(f"{name} has no rows of data.")
-    if "#" in text or "%" in text or ("/" in text and "//" in text):
-        text = re.sub(rf"(?im)^[ \t]*{_COMMENT.pattern.removeprefix(r'\s*')}.*", "", text)
+    sample = [line[:MOST_COLUMNS] for line in head[:_SAMPLE_LINES]]
     sep = _delimiter(sample) if sep is None else sep or None
-    cells, lines = _split_quoted(text, sep, name) if '"' in text else _split_at_once(text, sep)
-    in_comments = _cells_of([line.lstrip('#%/ \t"') for _, line in comments], sep)
-    return Rows(
-        cells,
-        lines,
-        sep,
-        [(number, row) for (number, _), row in zip(comments, in_comments, strict=False)],
-    )
+
+    start, rest = _uncommented(text[:end], comment), None
+    if start.count('"') % 2 == 0 and max(map(len, head)) < MOST_COLUMNS:
+        rest = _rest(_uncommented(text[end:], comment), head[-_SAMPLE_LINES:], sep)
+    cells, lines = _split_all(start if rest else _uncommented(text, comment), sep, name)
+    named = [
+        (number, next(_cells_of([line[:MOST_COLUMNS].lstrip('#%/ \t"')], sep), []))
+        for number, line in comments[-_HEAD_LINES:]
+    ]
+    return Rows(cells, lines, sep, named, rest, start.count("\n") + 1)

@@ -1,23 +1,21 @@
-"""Read times from a column, and windows or gaps from a file or an argument."""
+"""Read times from a column, and the series that its rows belong to."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Ints
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError, warn
-from pointgap.observations.files.cells import folded, words_of
-from pointgap.observations.files.columns import bound_columns
+from pointgap.observations.files.cells import lengths_of, words_of
 from pointgap.observations.files.dates import dates_of
 from pointgap.observations.files.numbers import numbers_of
-from pointgap.observations.files.table import Column, Dialect, Table
+from pointgap.observations.files.table import Column, Dialect
+from pointgap.observations.limits import MOST_SERIES
 from pointgap.observations.parsing import is_number, parse_pairs, timestamp
 
 _COMPACT_DATE = r"^(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$"
@@ -25,24 +23,30 @@ _COMPACT_DATE = r"^(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$"
 
 def series_of(column: Column) -> dict[Any, Ints]:
     """Return the rows of each series, in order of appearance. Whole numbers stay numbers."""
-    if (is_blank := np.asarray(pc.equal(column.text, ""))).any():
+    if (is_blank := lengths_of(column.text) == 0).any():
         column.refuse(is_blank, "names no series. Fill it in.")
     codes = column.text.dictionary_encode()
+    if len(codes.dictionary) > MOST_SERIES:
+        raise DataError(
+            f"{column.table.name}, column {column.name!r}, names {len(codes.dictionary):,} series, "
+            f"past the limit of {MOST_SERIES:,}. Check by=, or split the file."
+        )
     names, numbers = codes.dictionary.to_pylist(), np.asarray(codes.indices)
     if column.table.is_guessed and (foreign := [name for name in names if not name.isascii()]):
         warn(
             f"{column.table.name} is not UTF-8, so a name such as {foreign[0]!r} may be misspelt. "
             "Give encoding= to be sure."
         )
-    if all(name.isascii() and name.isdigit() and str(int(name)) == name for name in names):
-        names = list(map(int, names))
-    return dict(
-        zip(
-            names,
-            np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1]),
-            strict=True,
-        )
-    )
+    # NumPy sorts short integers by radix.
+    order = np.argsort(numbers.astype(np.min_scalar_type(len(names))), kind="stable")
+    rows = np.split(order, np.cumsum(np.bincount(numbers))[:-1])
+    return dict(zip(as_keys(names), rows, strict=True))
+
+
+def as_keys(names: list[str]) -> list[Any]:
+    """Return the names of series: as numbers, if all are plain whole ones."""
+    is_whole = all(re.fullmatch(r"0|[1-9][0-9]{0,30}", name) for name in names)
+    return list(map(int, names)) if is_whole else names
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class TimeReader:
     dialect: Dialect
     origin: Any
     unit: Any
+    has_dates: bool = False
+    """The record is known to have, so that even a lone 20240331 is one."""
 
     def after_origin(self, numbers: Any) -> pd.DatetimeIndex:
         """Return the datetimes that the numbers stand for, to the microsecond."""
@@ -84,7 +90,8 @@ class TimeReader:
             and pc.all(pc.match_substring_regex(column.text[:200], _COMPACT_DATE)).as_py()
         )
         is_date = column.kind == "date" or (
-            is_compact and (len(column.text) >= 5 or "date" in words_of(column.name))
+            is_compact
+            and (self.has_dates or len(column.text) >= 5 or "date" in words_of(column.name))
         )
         if column.kind in ("clock", "text", "truth", "missing"):
             column.refuse(
@@ -108,48 +115,11 @@ class TimeReader:
             column.refuse(is_bad, "is no time. Fill it in, or remove the row.")
         return values if is_date or self.origin is None else self.after_origin(values)
 
-    def _pairs_in(self, table: Table, by: Column | None) -> list[tuple[Any, Any]]:
-        starts, ends = bound_columns(table, [by])
-        # As one column, so that both get one decimal mark and one order of day and month.
-        if starts.typed is not None:
-            return list(zip(self.times(starts).tolist(), self.times(ends).tolist(), strict=True))
-        table.lines = np.tile(table.lines, 2)
-        both = replace(
-            starts,
-            name=f"{starts.name} or {ends.name}",
-            text=pa.concat_arrays([starts.text, ends.text]),
-        )
-        times = self.times(both)
-        if (
-            both.kind == "date"
-            and times.is_normalized
-            and not pc.any(pc.match_substring(both.text, ":")).as_py()
-        ):
-            times = times.date  # A date means that whole day.
-        return list(zip(*np.reshape(np.array(times.tolist(), object), (2, -1)), strict=True))
-
-    def stretches(self, given: Any, name: str, by: str | None = None) -> Any:
-        """Return windows, gaps or a span as pairs; if they differ by series, a dict of those."""
-        if given is None or (isinstance(given, Mapping) and by):
-            return given and {key: self.stretches(each, name) for key, each in given.items()}
-        if isinstance(given, str | os.PathLike) or (isinstance(given, pd.DataFrame) and by):
-            table = Table(given, replace(self.dialect, sep=None, sheet=None))
-            own = next(
-                (column for column in table.columns if by and folded(column.name) == folded(by)),
-                None,
-            )
-            series, pairs = own and series_of(own), self._pairs_in(table, own)
-            return (
-                {key: [pairs[row] for row in rows] for key, rows in series.items()}
-                if series
-                else pairs
-            )
-        return [
-            tuple(
-                self.after_origin(np.array([float(x)]))[0]
-                if self.origin is not None and is_number(x)
-                else x
-                for x in pair
-            )
-            for pair in parse_pairs(given, name)
-        ]
+    def stretches(self, given: Any, name: str) -> list[tuple[Any, Any]]:
+        """Return windows, gaps or a span as pairs, with numbers counted from the origin."""
+        pairs = parse_pairs(given, name)
+        if self.origin is None:
+            return pairs
+        numbers = np.array([end for pair in pairs for end in pair if is_number(end)], float)
+        dated = iter(self.after_origin(numbers))
+        return [tuple(next(dated) if is_number(end) else end for end in pair) for pair in pairs]
