@@ -52,6 +52,7 @@ class Grid(NamedTuple):
         """Return the labels in the user's kind; whole numbers stay whole."""
         marks = self.marks(edges)
         is_whole = isinstance(self.clock, NumberClock) and (edges == np.rint(edges)).all()
+        is_whole = is_whole and np.abs(edges[[0, -1]]).max() < 2**63
         return pd.Index(
             marks.astype(np.int64) if is_whole else self.clock.present(marks).copy(),
             name=name,
@@ -74,7 +75,7 @@ def read_labels(index: pd.Index) -> Any:
 
 def _whole_step(labels: Instants) -> float | None:
     """Return the step of whole numbers that rise evenly, which need none of the other checks."""
-    if len(labels) < 5 or np.abs(labels[[0, -1]]).max() > 2**52:
+    if len(labels) < 5 or np.abs(labels[[0, -1]]).max() > 2**50:
         return None
     first, step = float(labels[0]), float(labels[1] - labels[0])
     is_whole = step > 0 and step.is_integer() and first.is_integer()

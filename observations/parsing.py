@@ -108,7 +108,10 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
         items = list(islice(values, MOST_EVENTS + 1))
         _refuse_too_long(items, name, MOST_EVENTS)
         plain = all(type(item) in (float, int, np.float64) for item in items)
-        values = np.array(items, float) if plain else np.fromiter(items, object, len(items))
+        try:
+            values = np.array(items, float) if plain else np.fromiter(items, object, len(items))
+        except OverflowError:
+            raise DataError(f"{name} has a number too large to be a time. Correct it.") from None
     if values.ndim == 2 and values.shape[1] == 1:
         return parse_times(
             given.iloc[:, 0] if isinstance(given, pd.DataFrame) else values[:, 0], name

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pointgap.observations.arrays import Floats, Instants, Ints
 from pointgap.observations.clock import CalendarClock, Clock, NumberClock, read_timedelta
-from pointgap.observations.errors import counted
+from pointgap.observations.errors import DataError, counted
 from pointgap.observations.parsing import is_number
 from pointgap.observations.rounding import tidied
 
@@ -71,9 +71,14 @@ class NumberWidth(Width):
         return edges if not decimals else np.round(edges, decimals)
 
     def locate(self, clock: Clock, anchor: Any, instants: Instants) -> Ints:
+        # Further out, floats cannot tell the edges of a bin apart.
+        if (far := float(np.abs(instants).max(initial=abs(anchor)))) > self.size * 2**50:
+            raise DataError(
+                f"Bins of {self} cannot reach a time as large as {far:g}. Look for a mistyped "
+                "number, count from a nearer zero, or use wider bins."
+            )
         slack = 1e-10 + 4 * np.spacing(np.abs(instants) + abs(anchor)) / self.size
-        numbers = np.clip(np.floor((instants - anchor) / self.size + slack), -4e18, 4e18)
-        return np.asarray(numbers, np.int64)
+        return np.asarray(np.floor((instants - anchor) / self.size + slack), np.int64)
 
     def natural_anchor(self, clock: Clock, instant: Any) -> Any:
         return 0.0
@@ -115,7 +120,13 @@ class TimeWidth(Width):
         return self.size
 
     def _step(self, like: Any) -> Any:
-        return self.size.to_timedelta64().astype((like - like).dtype)
+        step = self.size.to_timedelta64().astype((like - like).dtype)
+        if step != self.size.to_timedelta64():
+            raise DataError(
+                f"Bins of {self} are finer than the microseconds that the times are kept in. "
+                "Use wider bins."
+            )
+        return step
 
     def edges(self, clock: Clock, anchor: Any, numbers: Ints) -> Instants:
         if not self.on_wall:
@@ -201,7 +212,7 @@ def infer_width(clock: Clock, labels: Instants) -> Width:
     """
     is_few = len(labels) < 5
     if isinstance(clock, NumberClock):
-        if (labels == np.rint(labels)).all():
+        if (labels == np.rint(labels)).all() and np.abs(labels).max() < 2**61:
             return NumberWidth(
                 1.0 if is_few else float(np.gcd.reduce(np.diff(labels).astype(np.int64)))
             )

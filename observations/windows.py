@@ -70,8 +70,8 @@ def read_bounds(clock: Clock, pairs: list[tuple[Any, Any]], name: str) -> Bounds
                 instants[row, side], whole_day[row, side] = clock.bound(pair[side], where, side > 0)
         except OverflowError:
             raise DataError(
-                f"{where}, from {pair[0]} to {pair[1]}, is beyond what the record's times can "
-                "hold: with nanoseconds, the years 1678 to 2261. Look for a mistyped value."
+                f"{where}, from {pair[0]!s:.40} to {pair[1]!s:.40}, is beyond what the record's "
+                "times can hold (with nanoseconds, 1678 to 2261). Look for a mistyped value."
             ) from None
         start, end = instants[row]
         if end < start or (end == start and whole_day[row, 1]):

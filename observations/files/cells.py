@@ -18,6 +18,13 @@ TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "wahr", "vrai", "ja", "oui"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "falsch", "faux", "nein", "non"), 0.0),
 }
+TIME_WORDS = frozenset(
+    [
+        *("t", "time", "times", "timestamp", "datetime", "date", "dates", "day", "days", "week"),
+        *("month", "year", "years", "hour", "hours", "minute", "minutes", "second", "seconds"),
+        *("toa", "mjd", "jd", "epoch", "age"),
+    ]
+)
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
 NUMERIC_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
@@ -27,7 +34,9 @@ _SHAPES = {
     "clock": re.compile(rf"{CLOCK} ?([ap]\.?m\.?)?"),
     "date": re.compile(
         rf"([a-z]+,? )?(?!\d{{1,3}}\.\d{{3}}\b){NUMERIC_DATE}{_AND_CLOCK}"
-        r"|\d{4}[-/]\d\d|\d{8}t\d+z?"
+        r"|\d{4}[-/]\d\d|\d\d?/\d{4}|\d{8}t\d+z?"
+        rf"|(\d\d?\. \d\d?\. \d{{4}}|\d{{4}}年\d\d?月\d\d?日){_AND_CLOCK}"
+        rf"|\d{{4}}[-/ ]({'|'.join(MONTHS)})[a-z]*[-/ ]\d\d?{_AND_CLOCK}"
         rf"|([a-z]+,? )?(\d\d?[a-z.]{{0,2}}[-/ ]?)?({'|'.join(MONTHS)})[a-z]*\.?"
         rf"( \d\d?[a-z]{{0,2}},?)?[-/, ]*\d{{2,4}}{_AND_CLOCK}"
     ),

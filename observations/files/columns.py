@@ -10,42 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.errors import DataError
+from pointgap.observations.files.cells import TIME_WORDS as TIME_WORDS
 from pointgap.observations.files.cells import contains, folded, words_of
 from pointgap.observations.files.table import Column, Table
 
-TIME_WORDS = frozenset(
-    [
-        "t",
-        "time",
-        "times",
-        "timestamp",
-        "datetime",
-        "date",
-        "dates",
-        "day",
-        "days",
-        "week",
-        "month",
-        "year",
-        "years",
-        "hour",
-        "hours",
-        "minute",
-        "minutes",
-        "second",
-        "seconds",
-        "toa",
-        "mjd",
-        "jd",
-        "epoch",
-        "age",
-    ]
-)
 COUNT_WORDS = frozenset(["n", "count", "counts", "cases", "events", "calls"])
 _INDEX_WORDS = frozenset(["id", "index", "idx", "nb", "no", "nr", "row", "rownames", "unnamed"])
 _MARK_WORDS = frozenset(["reporting", "reported", "observed", "watched", "exposure"])
 _DURATION_WORDS = frozenset(["duration", "length", "elapsed", "wait", "waiting", "delay", "dauer"])
 _MIDNIGHT = r"(?i)[ t]+(00?:00(:00([.,]0+)?)?|12:00(:00)? ?am)$"
+_LIKE_A_DATE = r"(?i)^(\d\d?\W+\pL+\W+(19|20)\d\d\b|(19|20)\d\d-?[wq]\d|\d\d?[-/.]\d\d?[-/.]\d)"
 _SAMPLE = 1000
 
 
@@ -87,14 +61,30 @@ def is_index(column: Column) -> bool:
     return counts_up or (words_of(column.name) <= _INDEX_WORDS and bool(words_of(column.name)))
 
 
+def _mostly(column: Column, pattern: str) -> bool:
+    return bool(np.mean(pc.match_substring_regex(column.text[:_SAMPLE], pattern)) >= 0.5)
+
+
+def _unreadable(table: Table, taken: Collection[Column | None]) -> list[Column]:
+    """Return columns such as of "1.5s" or "<5", which must be refused and not passed over."""
+    free = [c for c in table.columns if c.kind in ("text", "clock") and c not in taken]
+    return [column for column in free if _mostly(column, r"\d")]
+
+
 def candidates(
-    table: Table, kinds: Collection[str], words: Collection[str], taken: Collection[Column | None]
+    table: Table, words: Collection[str], taken: Collection[Column | None], like: str = ""
 ) -> list[Column]:
-    """Return the columns of these kinds; those named by the `words`, if any are."""
-    free = [column for column in table.columns if column.kind in kinds and column not in taken]
-    exactly = [column for column in free if folded(column.name) in words]
-    partly = [column for column in free if not words_of(column.name).isdisjoint(words)]
-    return exactly or partly or [column for column in free if not is_index(column)] or free
+    """Return the columns of numbers; those named by the `words`, or `like` a pattern, first."""
+    free = [column for column in table.columns if column.kind == "number" and column not in taken]
+    unread = _unreadable(table, taken)
+    choices = (
+        [column for column in free if folded(column.name) in words],
+        [column for column in unread if folded(column.name) in words],
+        [column for column in free if not words_of(column.name).isdisjoint(words)],
+        [c for c in unread if words_of(c.name) & set(words) or (like and _mostly(c, like))],
+        [column for column in free if not is_index(column)],
+    )
+    return next(filter(None, choices), free)
 
 
 def only(table: Table, found: list[Column], what: str, option: str) -> Column:
@@ -131,7 +121,7 @@ def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) 
         column = named(table, name, "time")
     else:
         column = only(
-            table, dates or candidates(table, ["number"], TIME_WORDS, taken), "the times", "time"
+            table, dates or candidates(table, TIME_WORDS, taken, _LIKE_A_DATE), "the times", "time"
         )
     clocks = [
         each
@@ -147,7 +137,7 @@ def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) 
 
 def count_candidates(table: Table, taken: Collection[Column | None]) -> list[Column]:
     """Return the columns that could hold counts: no row numbers, and no fractions."""
-    found = candidates(table, ["number"], COUNT_WORDS, taken)
+    found = candidates(table, COUNT_WORDS, taken)
     whole = [
         c
         for c in found
@@ -169,6 +159,19 @@ def _mark_column(table: Table) -> Column | None:
     return None
 
 
+def _is_named_time(column: Column) -> bool:
+    """Say whether it is called "time" or "time (s)", as "calls per day" is not."""
+    return folded(re.split(r"[(\[]", column.name)[0]) in TIME_WORDS
+
+
+def _labels_the_rows(column: Column, values: Column) -> bool:
+    """Whatever its name, a column of rising whole numbers before the counts does."""
+    cells, order = column.text[:_SAMPLE].to_pylist(), column.table.columns.index
+    if order(column) > order(values) or words_of(column.name) & _INDEX_WORDS:
+        return False
+    return all(map(str.isdecimal, cells)) and bool((np.diff(np.array(cells, float)) > 0).all())
+
+
 def count_columns(
     table: Table, time: Any, count: Any, names: Column | None, exposure: Any
 ) -> tuple[Column | None, Column, Column | None]:
@@ -179,10 +182,15 @@ def count_columns(
         marks = found
     labels, taken = None, [names, values, marks]
     others = [c for c in table.columns if c not in taken and c.kind in ("number", "date")]
-    has_times = any(c.kind == "date" or folded(c.name) in TIME_WORDS for c in others)
+    unread = _unreadable(table, taken)
+    has_times = any(c.kind == "date" or _is_named_time(c) for c in others) or any(
+        _is_named_time(c) or _mostly(c, _LIKE_A_DATE) for c in unread
+    )
     if time is None and not table.has_header and len(others) + bool(values) == 2 and not has_times:
         labels = others[0]
     elif time is not None or has_times or (values is None and len(others) > 1):
         labels = time_column(table, time, taken)
+    elif values and others and _labels_the_rows(others[0], values):
+        labels = others[0]
     values = values or only(table, count_candidates(table, [*taken, labels]), "the counts", "count")
     return labels, values, marks

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,13 @@ _NAME, _DAY = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?", r"(?P<day>\d\d?)(?:st|n
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)(?:[-/.](?P<day>\d\d?))?",
-    rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
+    rf"(?P<first>\d\d?)(?:[-/]|\. ?)(?P<second>\d\d?)(?:[-/]|\. ?){_YEAR}",
     rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}",
     rf"{_NAME}(?: {_DAY},?)?[-/, ]+(?P<year>\d{{4}})",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<month>\d\d?)/(?P<year>\d{4})",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+    r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
 )
 _TIME = (
     r"(?:(?:t|,? +(?:at )?)(?P<hour>\d\d?):?(?P<minute>\d\d)"
@@ -97,6 +101,12 @@ def _is_day_first(column: Column, parts: dict[str, Ints]) -> bool:
     is_short = (parts["year"] <= 31) & np.asarray(
         pc.match_substring_regex(column.text, r"^\d\d-\d\d-")
     )
+    # So may 24/01/15, where the last part changes more than the first.
+    if parts["year"].max() <= 31 and len(np.unique(parts["year"])) > len(np.unique(first)):
+        raise DataError(
+            f"{column.place(0)} may have the year first. If so, write it with four digits; if "
+            "not, give dayfirst=True or dayfirst=False."
+        )
     if not (by_month.any() or (by_day & ~is_short).any()):
         raise DataError(
             f"{column.place(int((first != second).argmax()))} may have the day or the month first, "
@@ -158,6 +168,10 @@ def dates_of(column: Column, are_labels: bool = False) -> pd.DatetimeIndex:
     """Return the datetimes. Mixed UTC offsets give UTC, but the labels of days stay local."""
     if column.typed is not None and column.kind == "date":
         return pd.DatetimeIndex(column.typed)
+    if column.kind == "number":  # 20240331140500
+        column = replace(
+            column, text=pc.replace_substring_regex(column.text, r"^(\d{8})(\d{6})$", r"\1T\2")
+        )
     with suppress(pa.ArrowInvalid):
         pc.cast(column.text[:_HEAD], pa.timestamp("us"))  # Failing on all of them is slow.
         return pd.DatetimeIndex(np.asarray(pc.cast(column.text, pa.timestamp("us"))))

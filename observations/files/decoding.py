@@ -21,7 +21,7 @@ _SAMPLE = 20_000
 def contents_of(path: Path) -> bytes:
     """Return a file's bytes, unless there are too many or they are plainly not a table."""
     try:
-        with path.open("rb", buffering=_SAMPLE) as file:
+        with path.open("rb") as file:
             size, blocks = path.stat().st_size, list[bytes]()
             if size <= MOST_BYTES and file.peek().startswith(bytes(8)):
                 raise _not_text(path)

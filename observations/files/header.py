@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
-from pointgap.observations.files.cells import folded, kind_of
+from pointgap.observations.files.cells import TIME_WORDS, folded, kind_of, words_of
 from pointgap.observations.files.splitting import SPACES, WORKBOOK
 from pointgap.observations.files.units import is_units
 
@@ -35,6 +35,16 @@ def _usual_kinds(rows: list[list[str]]) -> list[str]:
     return kinds
 
 
+def _is_mistyped(cell: str) -> bool:
+    """Say whether text, such as 1.5x, is more of a value than a name."""
+    digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
+    return cell.lstrip("-+.")[:1].isdigit() and digits > letters
+
+
+def _is_rule(row: list[str]) -> bool:
+    return all(set(cell) <= set("-=: ") and len(cell) != 1 for cell in row)
+
+
 def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
     """Find the header among the first rows, none of them empty.
 
@@ -51,6 +61,13 @@ def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
     def agreeing(row: int) -> list[bool]:
         return [kind == usual[column] for kind, column in zip(own(row), valued, strict=True)]
 
+    def above_values(row: int) -> list[str]:
+        return [rows[row][column] for column in valued if column < len(rows[row])]
+
+    def is_mistyped(row: int) -> bool:
+        cells = [cell for cell in above_values(row) if kind_of(cell) != "missing"]
+        return bool(cells) and all(map(_is_mistyped, cells))
+
     whole = (
         row
         for row in range(len(rows))
@@ -66,7 +83,7 @@ def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
         row
         for row in range(first)
         if own(row).count("text") + own(row).count("truth") >= max(len(valued) - 1, 1)
-        and not any(agreeing(row))
+        and not (any(agreeing(row)) or is_mistyped(row))
     ]
     named = [row for row in named if sum(map(bool, rows[row])) > 1] or [
         row
@@ -89,27 +106,31 @@ def header_of(rows: list[list[str]], expected: Collection[str]) -> Header:
         )
     if not named:
         broken = (
-            row for row in range(first) if any(agreeing(row)) or set(kinds[row]) == {"missing"}
+            row
+            for row in range(first)
+            if any(agreeing(row))
+            or set(kinds[row]) == {"missing"}
+            or (is_mistyped(row) and len(rows[row]) == len(rows[first % len(rows)]))
         )
         return Header(None, next(broken, first), usual)
 
-    def has_units(row: int) -> bool:
-        return is_units([rows[row][column] for column in valued if column < len(rows[row])])
-
-    def is_rule(row: int) -> bool:
-        return all(set(cell) <= set("-=: ") and len(cell) != 1 for cell in rows[row])
-
-    # "t" and "n" may be either, so the first of two such rows is the header, and a title is not.
     def is_under_header(row: int) -> bool:
         filled = [sum(map(bool, rows[each])) for each in (row - 1, row)]
-        return row - 1 in named and has_units(row) and filled[0] >= filled[1]
+        return row - 1 in named and is_units(above_values(row)) and filled[0] >= filled[1]
 
-    named = [row for row in named if not is_under_header(row)]
     row = next(
-        (row for row in named if any(folded(cell) in expected for cell in rows[row])), named[-1]
+        (row for row in named if any(folded(cell) in expected for cell in rows[row])),
+        next(row for row in named[::-1] if not is_under_header(row)),
     )
+    # Without a column of times, a row of dashes would be a bin that is missing.
+    has_times = "date" in usual or any(words_of(cell) & TIME_WORDS for cell in rows[row])
+
+    def has_units(row: int) -> bool:
+        has_none = has_times and len(rows[row]) > 1 and set(rows[row]) <= {"", "-", "[-]", "(-)"}
+        return row < first and (has_none or is_units(above_values(row)))
+
     start = row + 1
-    while start < len(rows) and (is_rule(start) or (start < first and has_units(start))):
+    while start < len(rows) and (_is_rule(rows[start]) or has_units(start)):
         start += 1
     return Header(rows[row], start, usual)
 

@@ -17,6 +17,10 @@ from pointgap.observations.limits import MOST_COLUMNS
 HEAD_ROWS = 150
 
 
+class OnlyHeaderError(DataError):
+    """The table has names and no rows."""
+
+
 class Layout(NamedTuple):
     """The rows of data, without what came before them and without empty columns."""
 
@@ -61,6 +65,8 @@ def layout_of(rows: Rows, expected: Collection[str], name: str, row_word: str) -
             f"the limit of {MOST_COLUMNS:,}. Give a row for each event or bin."
         )
     head = [cells[bounds[row] : bounds[row + 1]].to_pylist() for row in kept[:HEAD_ROWS]]
+    if len(head) == 1 and len(head[0]) > 1 and not any(map(str.isdigit, "".join(head[0]))):
+        raise OnlyHeaderError(f"{name} has no rows of data, only a header.")
     names, first, kinds = header_of(head, expected)
     if (kept := kept[first:]).size == 0:
         raise DataError(f"{name} has no rows of data: no column holds numbers or dates.")

@@ -38,11 +38,12 @@ def _decimal_mark(column: Column, text: Any, is_count: bool) -> str:
     if misfits["."] != misfits[","]:
         return min(misfits, key=lambda mark: misfits[mark])
     mark, other = (".", ",") if has["."].any() else (",", ".")
-    if is_count and _matches(text, r"^\d+[.,]000$")[~column.is_missing].all():
-        return mark
-    if mark == "." and column.table.sep != ";" and not (is_count and column.table.sep != ","):
+    # Counts that all end in 000 may as well be whole numbers written with three decimals.
+    is_round = is_count and _matches(text, r"^\d+[.,]000$")[~column.is_missing].all()
+    is_point = mark == "." and column.table.sep != ";"
+    if is_point and (is_round or not is_count or column.table.sep == ","):
         return "."
-    if is_count:
+    if is_count and not is_round:
         return other
     raise DataError(
         f"{column.place(int(has[mark].argmax()))} may have a decimal mark or a thousands "

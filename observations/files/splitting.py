@@ -179,7 +179,7 @@ def split(text: str, sep: str | None, name: str) -> Rows:
     if start.count('"') % 2 == 0 and max(map(len, head)) < MOST_COLUMNS:
         rest = _rest(_uncommented(text[end:], comment), head[-_SAMPLE_LINES:], sep)
     cells, lines = _split_all(start if rest else _uncommented(text, comment), sep, name)
-    named = [
+    named: list[tuple[int, list[str]]] = [
         (number, next(_cells_of([line[:MOST_COLUMNS].lstrip('#%/ \t"')], sep), []))
         for number, line in comments[-_HEAD_LINES:]
     ]

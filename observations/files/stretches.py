@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files.cells import folded, words_of
 from pointgap.observations.files.columns import has_time_of_day, is_index, listed, with_time_of_day
+from pointgap.observations.files.layout import OnlyHeaderError
 from pointgap.observations.files.splitting import WORKBOOK
 from pointgap.observations.files.table import Column, Table
 from pointgap.observations.files.times import TimeReader, series_of
@@ -23,7 +24,9 @@ _SIDES = (
     ("end", "stop", "to", "last", "until", "tstop", "tend"),
 )
 _LENGTH_WORDS = frozenset(["duration", "dur", "length", "len", "width", "exposure"])
-_HAS_CLOCK, _MONTH = r"(?i):|\d{8}t\d", r"(?i)^(\d{4}[-/.]\d\d?|[a-z]+\.?[-/, ]+\d{4})$"
+_UNITS = ("seconds", "minutes", "hours", "days")
+_HAS_CLOCK = r"(?i):|\d{8}t?\d"
+_MONTH = r"(?i)^(\d{4}[-/.]\d\d?|\d\d?/\d{4}|[a-z]+\.?[-/, ]+\d{4})$"
 
 
 def _two_of(columns: list[Column]) -> list[Column] | None:
@@ -33,7 +36,7 @@ def _two_of(columns: list[Column]) -> list[Column] | None:
         return [side[0] for side in sides]
     found = [column for column in columns if column.kind == "date"] or columns
     found = found if len(found) == 2 else [column for column in found if not is_index(column)]
-    is_length = any(words_of(column.name) & _LENGTH_WORDS for column in found)
+    is_length = any(words_of(c.name) & _LENGTH_WORDS or folded(c.name) in _UNITS for c in found)
     return found if len(found) == 2 and not is_length else None
 
 
@@ -50,8 +53,8 @@ def _bound_columns(table: Table, by: Column | None) -> list[Column]:
         found = days and hours and list(map(with_time_of_day, days, hours))
     if not found:
         raise DataError(
-            f"{table.name} needs a column named start and one named end, but has "
-            f"{listed(table.columns)}."
+            f"{table.name} needs a column named start and one named end, of numbers or dates, "
+            f"but has {listed(table.columns)}."
         )
     return found
 
@@ -85,20 +88,31 @@ def _pairs_in(reader: TimeReader, table: Table, by: Column | None) -> list[tuple
 
 def _series_column(table: Table, by: Column) -> Column | None:
     """Return the column named as `by` is. One that only looks like it must not be overlooked."""
+    if len(table.columns) < 3:
+        return None
     for column in table.columns:
-        if folded(column.name) == folded(by.name) and table.has_header:
+        if folded(column.name) == folded(by.name):
             return column
+    bounds = _bound_columns(table, None)
     for column in table.columns:
-        if column.kind == "text" and pc.any(pc.is_in(by.text, column.text)).as_py():
-            raise DataError(
-                f"{table.name} seems to name the series in {column.name!r}. Call that column "
-                f"{by.name!r}, as in {by.table.name}."
-            )
+        if column.kind in ("text", "number") and column not in bounds:
+            is_known = np.asarray(pc.is_in(column.text, by.text.unique()))
+            if is_known.any() if column.kind == "text" else is_known.all():
+                raise DataError(
+                    f"{table.name} seems to name the series in {column.name!r}. If so, call that "
+                    f"column {by.name!r}, as in {by.table.name}; if not, remove it."
+                )
     return None
 
 
 def _in_file(reader: TimeReader, given: Any, name: str, by: Column | None) -> Any:
-    table = Table(given, replace(reader.dialect, sep=None, sheet=None), {*_SIDES[0], *_SIDES[1]})
+    dialect = replace(reader.dialect, sep=None, sheet=None)
+    try:
+        table = Table(given, dialect, {*_SIDES[0], *_SIDES[1]})
+    except OnlyHeaderError:
+        if name != "gaps":
+            raise
+        return None
     own = by and _series_column(table, by)
     series = own and series_of(own)
     if max(map(len, series.values() if series else [table.lines])) > MOST_GAPS + (name != "gaps"):

@@ -1,8 +1,9 @@
 """A file or a DataFrame as named columns, each of which knows where its cells came from."""
 
 import os
+from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
@@ -60,7 +61,7 @@ class Column:
     def is_missing(self) -> Bools:
         """Which cells say that there is no value."""
         lengths, codes = lengths_of(self.text), bytes_of(self.text)
-        is_missing = lengths == 0
+        is_missing: Bools = lengths == 0
         if len(codes):  # Only the few cells that do not end in a digit need a closer look.
             rows = np.flatnonzero(codes[np.cumsum(lengths) - 1] - ord("0") > 9)
             words = pc.utf8_lower(self.text.take(rows))
@@ -75,6 +76,11 @@ class Column:
         """Raise for the first bad cell."""
         others = f" ({is_bad.sum()} such rows in all)" * bool(is_bad.sum() > 1)
         raise DataError(f"{self.place(int(is_bad.argmax()))}{others} {fault}")
+
+
+def _usual_kind(text: Any) -> str:
+    kinds = Counter(map(kind_of, text[:HEAD_ROWS].to_pylist()))
+    return max(sorted(kinds), key=lambda kind: kinds[kind], default="missing")
 
 
 class Table:
@@ -125,22 +131,20 @@ class Table:
             kind = {"M": "date", "b": "truth", **dict.fromkeys("iuf", "number")}.get(
                 values.dtype.kind
             )
-            usual = pd.Series([kind_of(cell) for cell in text[:HEAD_ROWS].to_pylist()] or ["text"])
-            known = usual[usual != "missing"].mode()
-            self.columns.append(
-                Column(
-                    str(name),
-                    kind or (known[0] if len(known) else "missing"),
-                    text,
-                    self,
-                    values if kind else None,
-                )
-            )
+            column = Column(str(name), kind or "text", text, self, values if kind else None)
+            if kind is None and len(text):
+                column = replace(column, kind=_usual_kind(text.filter(~column.is_missing)))
+            self.columns.append(column)
 
     def _take_rows(self, rows: Rows, expected: Collection[str]) -> None:
         self.sep, self._row_word = rows.sep or "", "row" if rows.sep == WORKBOOK else "line"
         columns, self.lines, self.has_header = layout_of(rows, expected, self.name, self._row_word)
         self.columns = [Column(*column, self) for column in columns]
+        for place, column in enumerate(self.columns):
+            # The first rows may all lie in a gap.
+            if column.kind == "missing" and len(bytes_of(column.text)):
+                kind = _usual_kind(column.text.filter(~column.is_missing))
+                self.columns[place] = replace(column, kind=kind)
         for column in self.columns[:3]:
             self._refuse_totals(column)
 

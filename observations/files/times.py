@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from pointgap.observations.arrays import Ints
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError, warn
-from pointgap.observations.files.cells import lengths_of, words_of
+from pointgap.observations.files.cells import kind_of, lengths_of, words_of
 from pointgap.observations.files.dates import dates_of
 from pointgap.observations.files.numbers import numbers_of
 from pointgap.observations.files.table import Column, Dialect
 from pointgap.observations.limits import MOST_SERIES
 from pointgap.observations.parsing import is_number, parse_pairs, timestamp
 
-_COMPACT_DATE = r"^(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$"
+_COMPACT_DATE = r"^(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){2})?$"
 
 
 def series_of(column: Column) -> dict[Any, Ints]:
@@ -94,8 +94,11 @@ class TimeReader:
             and (self.has_dates or len(column.text) >= 5 or "date" in words_of(column.name))
         )
         if column.kind in ("clock", "text", "truth", "missing"):
-            column.refuse(
-                np.arange(len(column.text)) == 0, "is neither a number nor a date with its year."
+            cells = column.text[:200].to_pylist()
+            row = next((n for n, cell in enumerate(cells) if kind_of(cell) == column.kind), 0)
+            raise DataError(
+                f"{column.place(row)} is neither a number nor a date with its year. Write it as "
+                "2024-03-31 14:05, or name another column with time=."
             )
         if is_date and self.origin is not None:
             raise DataError(

@@ -2,7 +2,7 @@
 
 import re
 
-from pointgap.observations.files.cells import folded
+from pointgap.observations.files.cells import MISSING, folded
 
 _UNIT = re.compile(
     r"(in |per )?("
@@ -22,7 +22,7 @@ def is_units(cells: list[str]) -> bool:
     One must be a unit that is known, and no other may look like an attempt at a value.
     """
     bare = [folded(cell).strip("([{}])") for cell in cells]
-    known = [bool(_UNIT.fullmatch(cell)) for cell in bare]
+    known = [cell not in MISSING and bool(_UNIT.fullmatch(cell)) for cell in bare]
     return any(known) and all(
         is_known or not re.match(r"\W*\d(?!/[^\W\d])", cell)
         for cell, is_known in zip(bare, known, strict=True)

@@ -2,27 +2,32 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import batched, islice
-from typing import Any
+from typing import IO, Any
 from zipfile import ZipFile
 
 import numpy as np
 import pyarrow as pa
 
-from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.errors import DataError, unknown, warn
 from pointgap.observations.files.cells import folded, kind_of
 from pointgap.observations.files.splitting import WORKBOOK, Rows
-from pointgap.observations.limits import MOST_SHEET_CELLS, MOST_SHEET_ROWS, MOST_UNPACKED_BYTES
+from pointgap.observations.limits import (
+    MOST_COLUMNS,
+    MOST_SHEET_CELLS,
+    MOST_SHEET_ROWS,
+    MOST_UNPACKED_BYTES,
+)
 
-_BATCH, _HEAD = 1000, 100
+_BATCH, _HEAD = 200, 100
+_UNCALCULATED = rb'<c r="(\w+)"(?![^>]*"str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
 _REMEDY = "Copy the table alone into a new workbook, or save it as CSV."
 
 
 def _text(value: Any) -> str:
-    if value is None:
-        return ""
     if isinstance(value, dt.datetime) and value.time() == dt.time():
         value = value.date()  # Excel does not tell a date from its midnight.
     if isinstance(value, float):
@@ -31,30 +36,23 @@ def _text(value: Any) -> str:
     return value.isoformat() if isinstance(value, dt.date | dt.time) else str(value)
 
 
+def _refuse_past(most: int, size: int, what: str, name: str) -> None:
+    if size > most:
+        raise DataError(f"{name} has more {what} than the limit of {most:,}. {_REMEDY}")
+
+
 def _filled_rows(sheet: Any, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row that has a value, with its number, up to its last value."""
+    """Yield each row that has a value and is no comment, with its number."""
     sheet.reset_dimensions()  # Some programs state them wrongly.
     cells = characters = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells, filled = cells + len(row), len(row) - row.count(None)
-        texts = []
-        for value in row:
-            if not filled:
-                break
-            texts.append(_text(value))
-            filled -= value is not None
-        characters += sum(map(len, texts))  # A text is stored once, however many cells show it.
-        for what, size, most in (
-            ("rows", number, MOST_SHEET_ROWS),
-            ("cells", cells, MOST_SHEET_CELLS),
-            ("characters", characters, MOST_UNPACKED_BYTES),
-        ):
-            if size > most:
-                raise DataError(
-                    f"{name}, sheet {sheet.title!r}, has more {what} than the limit of {most:,}. "
-                    + _REMEDY
-                )
-        if texts:
+        # The file stores no empty cells and each text once, so its size does not bound these.
+        _refuse_past(MOST_SHEET_ROWS, number, "rows in a sheet", name)
+        _refuse_past(MOST_SHEET_CELLS, cells := cells + len(row), "cells in a sheet", name)
+        texts = ["" if value is None else _text(value) for value in row]
+        size = len("".join(texts))
+        _refuse_past(MOST_UNPACKED_BYTES, characters := characters + size, "characters", name)
+        if size and not (texts[0].startswith("# ") and size == len(texts[0])):
             yield number, texts
 
 
@@ -78,27 +76,45 @@ def _chosen(sheets: list[Any], title: str | None, name: str) -> Any:
     return found[0]
 
 
-def _opened(raw: bytes, name: str) -> Any:
-    from openpyxl import load_workbook
+def _scanned(part: IO[bytes], name: str) -> str | None:
+    """Refuse a vast sheet before it is parsed. Return a cell whose formula has no stored value."""
+    rows, in_row, end, cell = 0, 0, b"", None
+    while block := part.read(1 << 20):
+        ended = block.count(b"</row>")
+        rows, in_row = rows + ended, 0 if ended else in_row + block.count(b"</c>")
+        _refuse_past(MOST_SHEET_ROWS, rows, "rows in a sheet", name)
+        _refuse_past(MOST_COLUMNS, in_row, "cells in a row", name)
+        if cell is None and b"</f>" in (text := end + block):
+            cell = re.search(_UNCALCULATED, text)
+        end = block[-10_000:]
+    return cell[1].decode() if cell else None
 
+
+def _inspected(raw: bytes, name: str) -> dict[str, str | None]:
+    """Check the archive's sizes. Return each sheet's first formula that was never calculated."""
+    archive = ZipFile(io.BytesIO(raw))
     # zipfile stops at the size that a member declares, so that can be trusted.
-    size = sum(each.file_size for each in ZipFile(io.BytesIO(raw)).infolist())
-    if size > MOST_UNPACKED_BYTES:
+    if (size := sum(each.file_size for each in archive.infolist())) > MOST_UNPACKED_BYTES:
         raise DataError(
             f"{name} unpacks to {size / 1e6:,.0f} MB, past the limit of "
             f"{MOST_UNPACKED_BYTES / 1e6:,.0f} MB. {_REMEDY}"
         )
-    return load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+    paths = [path for path in archive.namelist() if "worksheets/" in path]
+    return {path: _scanned(archive.open(path), name) for path in paths}
 
 
 def rows_of_workbook(raw: bytes, sheet: str | None, name: str) -> Rows:
     """Return the rows of the named sheet, or of the only visible one that has data."""
+    from openpyxl import load_workbook
+
     kind, lines = pa.large_list(pa.large_string()), list[int]()
     parts = [pa.array([], kind)]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles.
-            chosen = _chosen(_opened(raw, name).worksheets, sheet, name)
+            uncalculated = _inspected(raw, name)
+            book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+            chosen = _chosen(book.worksheets, sheet, name)
             for batch in batched(_filled_rows(chosen, name), _BATCH):
                 lines += (number for number, _ in batch)
                 parts.append(pa.array([row for _, row in batch], kind))
@@ -108,4 +124,9 @@ def rows_of_workbook(raw: bytes, sheet: str | None, name: str) -> Rows:
         raise DataError(
             f"{name} is cut off, or is no xlsx workbook ({error}). Save it again, as xlsx or CSV."
         ) from error
+    if cell := uncalculated.get(getattr(chosen, "_worksheet_path", "")):
+        warn(
+            f"{name} has formulas that were never calculated, first in {cell}: taken as empty. "
+            "Open and save it in a spreadsheet program."
+        )
     return Rows(pa.concat_arrays(parts), np.array(lines, np.int64), WORKBOOK, [])

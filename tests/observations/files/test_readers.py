@@ -14,15 +14,6 @@ COUNTS = [1204.0, np.nan, 0.0, 37.0]
 CLEAN = "date,calls\n2024-01-30,1204\n2024-01-31,\n2024-02-01,0\n2024-02-02,37\n"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(contents, encoding="utf-8", name="data.csv"):
-        (tmp_path / name).write_bytes(contents.encode(encoding))
-        return tmp_path / name
-
-    return write
-
-
 def _assert_is_the_clean_record(counts):
     series = counts.to_series()
     assert series.index.tolist() == DAYS.tolist()
