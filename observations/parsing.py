@@ -122,7 +122,7 @@ def parse_times(values: Any, name: str) -> Floats | pd.DatetimeIndex:
     if values.dtype.kind == "M":
         return pd.DatetimeIndex(values)
     if values.dtype.kind in "fiu" or all(map(is_number, values)):
-        floats: Floats = np.array(values, np.float64)
+        floats: Floats = np.asarray(values, np.float64)
         if values.dtype != np.float64:
             _refuse_missing(floats, where)
         return floats

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from pointgap.observations.arrays import Ints
+from pointgap.observations.arrays import Bools, Ints
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "nil"),
@@ -70,15 +70,23 @@ def _offsets(text: Any) -> Ints:
     return np.frombuffer(text.buffers()[1], np.int64)[text.offset :][: len(text) + 1]
 
 
-def lengths_of(text: Any) -> Ints:
-    """Return the bytes in each cell of an Arrow array of large strings."""
-    return np.diff(_offsets(text))
-
-
 def bytes_of(text: Any) -> Any:
-    """Return the bytes of all its cells, which NumPy searches far faster than Arrow does cells."""
+    """Return all the bytes of an Arrow array of large strings, which NumPy searches quickly."""
     offsets = _offsets(text)
     return np.frombuffer(text.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def is_empty(text: Any) -> Bools:
+    """Say which of its cells are empty."""
+    offsets = _offsets(text)
+    return np.asarray(offsets[1:] == offsets[:-1])
+
+
+def ends_in_digit(text: Any) -> Bools:
+    """Say which of its cells do."""
+    codes = np.frombuffer(text.buffers()[2] or b"\0", np.uint8)
+    last = codes.take(_offsets(text)[1:] - 1, mode="clip")
+    return np.asarray((last - ord("0") <= 9) & ~is_empty(text))
 
 
 def contains(text: Any, character: str) -> bool:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import bytes_of, lengths_of, trimmed
+from pointgap.observations.files.cells import bytes_of, is_empty, trimmed
 from pointgap.observations.files.header import aligned_names, header_of
 from pointgap.observations.files.splitting import SPACES, WIDE_SPACES, WORKBOOK, Rows
 from pointgap.observations.limits import MOST_COLUMNS
@@ -45,18 +45,18 @@ def _is_shifted(widths: Ints, usual: int, kinds: list[str], sep: str | None) -> 
 
 
 def _without_empty_rows(rest: list[Any], first_line: int) -> tuple[list[Any], Ints]:
-    lines, is_filled = np.arange(first_line, first_line + len(rest[0])), lengths_of(rest[0]) > 0
+    lines, is_filled = np.arange(first_line, first_line + len(rest[0])), ~is_empty(rest[0])
     if is_filled.all():
         return rest, lines
     for column in rest[1:]:
-        is_filled |= lengths_of(column) > 0
+        is_filled |= ~is_empty(column)
     return [column.filter(is_filled) for column in rest], lines[is_filled]
 
 
 def layout_of(rows: Rows, expected: Collection[str], name: str, row_word: str) -> Layout:
     """Find the header, and cut the rows under it into columns."""
     cells = trimmed(rows.cells.flatten().cast(pa.large_string()))
-    bounds, filled = np.asarray(rows.cells.offsets), np.append(0, np.cumsum(lengths_of(cells) > 0))
+    bounds, filled = np.asarray(rows.cells.offsets), np.append(0, np.cumsum(~is_empty(cells)))
     if (kept := np.flatnonzero(np.diff(filled[bounds]))).size == 0:
         raise DataError(f"{name} has no rows of data.")
     if (widths := np.diff(bounds)).max() > MOST_COLUMNS:
@@ -92,7 +92,7 @@ def layout_of(rows: Rows, expected: Collection[str], name: str, row_word: str) -
 
     rest, later = _without_empty_rows(rows.rest, rows.rest_line) if rows.rest else ([], lines[:0])
     for extra in rest[most:]:
-        if (is_filled := lengths_of(extra) > 0).any():
+        if (is_filled := ~is_empty(extra)).any():
             _refuse_uneven(f"{name}, {row_word} {later[is_filled.argmax()]}", len(rest), usual)
     blank, columns = pa.scalar("", cells.type), list[tuple[str, str, Any]]()
     lines, widest = np.append(lines, later), max(widths.max(), len(rest))

@@ -75,7 +75,7 @@ def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
     text = _with_points(text) if mark == "," else text
     try:
         pc.cast(text[:_HEAD], pa.float64())  # Failing on all of them is slow.
-        return np.array(pc.cast(text, pa.float64()))
+        return np.asarray(pc.cast(text, pa.float64()))
     except pa.ArrowInvalid:
         return None
 

@@ -137,25 +137,29 @@ def _head(text: str, name: str) -> tuple[list[str], list[tuple[int, str]], int]:
     return lines, comments, end
 
 
-def _uncommented(text: str, comment: str) -> str:
-    if "#" in text or "%" in text or ("/" in text and "//" in text):
-        return re.sub(rf"(?i)\n{comment}.*", "\n", "\n" + text)[1:]
-    return text
+def _uncommented(text: str, comment: str, start: int) -> str:
+    """Return the text with its comments emptied, from the line that begins at `start`."""
+    if all(
+        text.find(mark[0], start) < 0 or text.find(mark, start) < 0 for mark in ("#", "%", "//")
+    ):
+        return text
+    return text[:start] + re.sub(rf"(?i)\n{comment}.*", "\n", "\n" + text[start:])[1:]
 
 
 def _split_all(text: str, sep: str | None, name: str) -> tuple[Any, Ints]:
     return _split_quoted(text, sep, name) if '"' in text else _split_at_once(text, sep)
 
 
-def _rest(text: str, last: list[str], sep: str | None) -> list[Any] | None:
-    """Return the columns of the text after these `last` lines of the head, if it is regular."""
+def _rest(text: str, start: int, last: list[str], sep: str | None) -> list[Any] | None:
+    """Return the columns from `start`, after these `last` lines of the head, if regular."""
     rows = list(_cells_of(last, sep))
-    if not text or len(widths := set(map(len, rows))) > 1:
+    if start == len(text) or len(widths := set(map(len, rows))) > 1:
         return None
     is_spaced = sep in (SPACES, WIDE_SPACES)
-    if is_spaced and (rows != list(_cells_of(last, SPACES)) or ":" in text):
+    if is_spaced and (rows != list(_cells_of(last, SPACES)) or text.find(":", start) >= 0):
         return None
-    return bulk.columns_of(text, SPACES if is_spaced else sep or "\x1f", widths.pop(), is_spaced)
+    sep = SPACES if is_spaced else sep or "\x1f"
+    return bulk.columns_of(text, start, sep, widths.pop(), is_spaced)
 
 
 def split(text: str, sep: str | None, name: str) -> Rows:
@@ -175,10 +179,11 @@ def split(text: str, sep: str | None, name: str) -> Rows:
     sample = [line[:MOST_COLUMNS] for line in head[:_SAMPLE_LINES]]
     sep = _delimiter(sample) if sep is None else sep or None
 
-    start, rest = _uncommented(text[:end], comment), None
+    start, rest = _uncommented(text[:end], comment, 0), None
+    text = _uncommented(text, comment, end)
     if start.count('"') % 2 == 0 and max(map(len, head)) < MOST_COLUMNS:
-        rest = _rest(_uncommented(text[end:], comment), head[-_SAMPLE_LINES:], sep)
-    cells, lines = _split_all(start if rest else _uncommented(text, comment), sep, name)
+        rest = _rest(text, end, head[-_SAMPLE_LINES:], sep)
+    cells, lines = _split_all(start if rest else start + text[end:], sep, name)
     named: list[tuple[int, list[str]]] = [
         (number, next(_cells_of([line[:MOST_COLUMNS].lstrip('#%/ \t"')], sep), []))
         for number, line in comments[-_HEAD_LINES:]

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Ints
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import MISSING, bytes_of, kind_of, lengths_of
+from pointgap.observations.files.cells import MISSING, bytes_of, ends_in_digit, kind_of
 from pointgap.observations.files.decoding import contents_of, decoded
 from pointgap.observations.files.layout import HEAD_ROWS, layout_of
 from pointgap.observations.files.splitting import WORKBOOK, Rows, split
@@ -60,12 +60,12 @@ class Column:
     @cached_property
     def is_missing(self) -> Bools:
         """Which cells say that there is no value."""
-        lengths, codes = lengths_of(self.text), bytes_of(self.text)
-        is_missing: Bools = lengths == 0
-        if len(codes):  # Only the few cells that do not end in a digit need a closer look.
-            rows = np.flatnonzero(codes[np.cumsum(lengths) - 1] - ord("0") > 9)
-            words = pc.utf8_lower(self.text.take(rows))
-            is_missing[rows] = np.asarray(pc.is_in(words, pa.array(MISSING, words.type)))
+        is_missing = ~ends_in_digit(self.text)  # Only these few need a closer look.
+        if is_missing.any():
+            words = pc.utf8_lower(self.text.filter(is_missing))
+            is_missing[is_missing.copy()] = np.asarray(
+                pc.is_in(words, pa.array(MISSING, words.type))
+            )
         return is_missing
 
     def place(self, row: int) -> str:

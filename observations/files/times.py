@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pointgap.observations.arrays import Ints
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError, warn
-from pointgap.observations.files.cells import kind_of, lengths_of, words_of
+from pointgap.observations.files.cells import is_empty, kind_of, words_of
 from pointgap.observations.files.dates import dates_of
 from pointgap.observations.files.numbers import numbers_of
 from pointgap.observations.files.table import Column, Dialect
@@ -23,7 +23,7 @@ _COMPACT_DATE = r"^(1[89]|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0
 
 def series_of(column: Column) -> dict[Any, Ints]:
     """Return the rows of each series, in order of appearance. Whole numbers stay numbers."""
-    if (is_blank := lengths_of(column.text) == 0).any():
+    if (is_blank := is_empty(column.text)).any():
         column.refuse(is_blank, "names no series. Fill it in.")
     codes = column.text.dictionary_encode()
     if len(codes.dictionary) > MOST_SERIES:
