@@ -4,14 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pointgap.inference.renewal.envelope import envelope_over
 from pointgap.inference.renewal.guide import FIRST, GAP, UNRESOLVED, guide_through
-from pointgap.inference.renewal.run import FULL, LEFT_GAP, run_back, strips_over
+from pointgap.inference.renewal.place import place_in
+from pointgap.inference.renewal.run import FULL, LEFT_GAP, run_back
 from pointgap.inference.renewal.step import ORIGIN, candidates, step_back
+from pointgap.inference.renewal.strips import strips_over
 from pointgap.inference.results import EventFills
 from pointgap.models.compiled import any_bool, any_int, kernel
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.layout import FIRST_GAP, GAP_COUNT, Layout
-from pointgap.models.renewal.likelihood import tabulated
+from pointgap.models.renewal.likelihood import NUMPY, tabulated
 from pointgap.models.renewal.solver.outline import outline_of
 from pointgap.models.renewal.solver.quadrature import log_mass
 from pointgap.models.renewal.solver.stretch import direct_rule
@@ -25,72 +28,86 @@ _IMPOSSIBLE = -1.0
 
 
 @kernel
+def _grown(times: Floats) -> tuple[Floats, int]:
+    """Return the times at the back of a longer array, and how much of it is free."""
+    free = min(len(times), MOST_EVENTS // 8)
+    return np.concatenate((np.empty(free), times)), free
+
+
+@kernel
 def _fill(
     panels: Floats,
     values: Floats,
     stretches: Floats,
     gaps: Floats,
     counts: Ints,
+    times: Floats,
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
     """Fill `counts`, draw by gap; return the times from their gaps' starts, and the error.
 
-    Draws and stretches go from last to first, as the events do, so the times come out reversed.
+    Draws and stretches go from last to first, as the events do, so `times` fills from the back.
+    It is replaced by a longer array if it runs out.
     """
-    law, worst, times, size = outline_of(tabulate(panels, values)), 0.0, np.empty(1024), 0
+    law, worst, draws, free = outline_of(tabulate(panels, values)), 0.0, len(counts), len(times)
     if not law.mass_error < 0.5:
         return times[:0], _IMPOSSIBLE
-    guides = []
+    mean, hidden = np.exp(law.log_mean), 0.0
+    for k in range(len(gaps)):
+        hidden += gaps[k, 1] - gaps[k, 0]
+    strips, plans = strips_over(law, draws * (1 + hidden / mean)), []
     for row in range(len(stretches) - 1, -1, -1):
         if stretches[row, GAP_COUNT] > 0:
             stretch = stretch_at(stretches, gaps, row)
-            direct = direct_rule(
-                law.table, stretch.length, int(stretch.open_start) + int(stretch.open_end)
-            )
-            value, error, level, _, solved = refine(
+            length, own, open_start, open_end = stretch
+            direct = direct_rule(law.table, length, int(open_start) + int(open_end))
+            value, error, level, meshed, solved = refine(
                 law, stretch, log_mass(direct), TOLERANCE, any_int(FINEST_LEVEL)
             )
             if not np.isfinite(value):
                 return times[:0], _IMPOSSIBLE
-            guide = guide_through(law, stretch, [part.arrivals for part in solved], level)
+            guide = guide_through(law, open_start, meshed, solved, level)
             worst, last = max(worst, law.mass_error, error), len(guide.v) - 1
-            homes = candidates(
-                law, guide, stretch.length, last, stretch.open_start, stretch.open_end
-            )
-            guides.append((stretch, guide, homes, int(stretches[row, FIRST_GAP])))
+            events = draws * (1 + (own[-1, 1] - own[0, 0]) / mean)
+            envelope = envelope_over(law, guide, strips.area, events)
+            homes = candidates(law, guide, length, last, open_start, open_end, draws)
+            first_gap = int(stretches[row, FIRST_GAP])
+            plans.append((length, open_start, open_end, first_gap, guide, envelope, homes))
 
-    strips = strips_over(law)
-    for draw in range(len(counts) - 1, -1, -1):
-        for stretch, guide, homes, first_gap in guides:
-            t, survival = stretch.length, stretch.open_end
+    for draw in range(draws - 1, -1, -1):
+        for t, open_start, survival, first_gap, guide, envelope, homes in plans:
             while True:
-                piece, t = step_back(law.table, guide, homes, t, survival, rng)
+                piece, low, high = step_back(law.table, guide, homes, t, rng)
                 if piece == ORIGIN:
                     break
+                if low < high:
+                    low = place_in(law.table, guide.v, piece, low, high, t, survival, rng)
                 worst = np.inf if guide.links[piece, UNRESOLVED] else worst
-                k, begin, why = guide.links[piece, GAP], size, any_int(FULL)
-                times[size] = t
-                size += 1
+                first, begin = guide.links[piece, FIRST], len(times) - free
+                t, why = low, any_int(FULL)
                 while why == FULL:
-                    if size + 1 >= len(times):
-                        if size > MOST_EVENTS:
+                    if free == 0:
+                        if len(times) > MOST_EVENTS:
                             return times, worst
-                        times = np.concatenate((times, np.empty(min(size, MOST_EVENTS // 8))))
-                    count, piece, t, why = run_back(
-                        law.table, strips, guide, piece, t, times[size:-1], rng
+                        times, free = _grown(times)
+                    free, piece, t, why = run_back(
+                        strips, guide, envelope, piece, t, times, free, rng
                     )
-                    size += count
-                counts[draw, first_gap + k] += size - begin
-                for n in range(begin, size):
-                    times[n] -= stretch.gaps[k, 0]
-                last, survival = (
-                    (guide.links[piece, FIRST] - 1 if why == LEFT_GAP else piece),
-                    any_bool(False),
-                )
+                counts[draw, first_gap + guide.links[piece, GAP]] += len(times) - free - begin
+                last, survival = (first - 1 if why == LEFT_GAP else piece), any_bool(False)
                 if last < 0:
                     break
-                homes = candidates(law, guide, t, last, stretch.open_start, survival)
-    return times[:size], worst
+                homes = candidates(law, guide, t, last, open_start, survival, any_int(1))
+    return times[free:], worst
+
+
+def _room_for(layout: Layout, law: Law, params: Mapping[str, float], draws: int) -> int:
+    """Return a little more than the number of events to expect."""
+    if draws == 1:
+        return 256  # Growing it costs less than the estimate does.
+    with np.errstate(all="ignore"):
+        expected = (layout.gaps[:, 1] - layout.gaps[:, 0]).sum() / law.mean(NUMPY, **params)
+    return int(min(MOST_EVENTS, draws * (1.25 * expected + len(layout.gaps)) + 64))
 
 
 def fill(
@@ -98,7 +115,9 @@ def fill(
 ) -> tuple[EventFills, float]:
     """Return `draws` reconstructions at fixed parameters, and the estimated error behind them."""
     counts = np.zeros((draws, len(layout.gaps)), np.int64)
-    times, error = _fill(*tabulated(law, params), layout.stretches, layout.gaps, counts, rng)
+    # NumPy asks for huge pages, which numba does not; small ones cost as much as the drawing.
+    room = np.empty(_room_for(layout, law, params, draws))
+    times, error = _fill(*tabulated(law, params), layout.stretches, layout.gaps, counts, room, rng)
     refuse_too_many(len(times), "The draws", "Ask for fewer.")
     if error == _IMPOSSIBLE:
         shown = ", ".join(f"{name}={value:.6g}" for name, value in params.items())
@@ -106,4 +125,5 @@ def fill(
             f"The record is as good as impossible at {shown}, so nothing can be imputed. "
             "Check the parameters and their unit of time."
         )
-    return EventFills(counts, times[::-1].copy()), error
+    # A view would keep all the room alive.
+    return EventFills(counts, times if 2 * len(times) > len(room) else times.copy()), error

@@ -1,4 +1,4 @@
-"""v at every point of a stretch's gaps, with the bounds that rejection sampling needs.
+"""v at every point of a stretch's gaps.
 
 The likelihood's cells give v point by point only away from a gap's start. Since v there depends
 on nothing later, the gap's first quarter is solved again on finer cells, and so on down.
@@ -8,27 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import kernel
+from pointgap.models.compiled import borrowing_kernel, kernel
 from pointgap.models.renewal.solver import gap
 from pointgap.models.renewal.solver.legendre import ORDER, series, series_bound
-from pointgap.models.renewal.solver.outline import Outline, log_envelope
+from pointgap.models.renewal.solver.outline import Outline
 from pointgap.models.renewal.solver.pieces import END, SCALE, START, TERMS, from_cells
-from pointgap.models.renewal.solver.stretch import MOST_CELLS, ROUGH, Stretch, cell_count, inflow
+from pointgap.models.renewal.solver.stretch import (
+    MOST_CELLS,
+    ROUGH,
+    Meshed,
+    Solved,
+    cell_count,
+    inflow,
+)
 from pointgap.observations.arrays import Floats, Ints
 
-TOP, FLOOR, ENTRY, NEAR, FAR, PEAK, BEFORE, LARGEST = range(8)
-"""Columns of the bounds.
-
-TOP, FLOOR  the greatest and least v on the piece
-ENTRY       the greatest inflow on it
-NEAR        the greatest v from the split up to it
-FAR, PEAK   the weight of what lies before the split, and the greatest π that far back
-BEFORE      the sum of TOP times width over the gap's earlier pieces
-LARGEST     the log of the greatest v in the stretch so far
-"""
-GAP, FIRST, SPLIT, UNRESOLVED = range(4)
-"""Columns of the links: the piece's gap; that gap's first piece; the piece where near meets far;
-and 1 if v is too steep there to be right, which matters only if an event is drawn there."""
+GAP, FIRST, UNRESOLVED = range(3)
+"""Columns of the links: the piece's gap; that gap's first piece; and 1 if v is too steep there to
+be right, which matters only if an event is drawn there."""
 _MOST_RUNGS, _MOST_DOUBLINGS = 400, 4
 
 
@@ -38,31 +35,24 @@ class Guide(NamedTuple):
     v: Floats
     inflow: Floats
     """The part of v that is the first event in its gap, on the scale of v."""
-    bounds: Floats
+    tops: Floats
+    """The greatest v on the piece."""
+    largest: Floats
+    """The log of the greatest v in the stretch so far."""
     links: Ints
 
 
-@kernel
+@borrowing_kernel
 def v_at(v: Floats, piece: int, t: float) -> float:
     """Return v at a time in the given piece, over that piece's scale."""
     return series(v[piece, TERMS:], (t - v[piece, START]) / (v[piece, END] - v[piece, START]))
 
 
 @kernel
-def last_at_most(rows: Floats, column: int, low: int, high: int, value: float) -> int:
-    """Return the last of the rows `low` to `high` whose `column` is at most `value`, or `low`."""
-    while low < high:
-        middle = (low + high + 1) // 2
-        if rows[middle, column] <= value:
-            low = middle
-        else:
-            high = middle - 1
-    return low
-
-
-@kernel
 def _first_resolved(v: Floats, first: Floats, level: int) -> int:
     """Return the cell from which on both functions are right point by point."""
+    if level == ROUGH:
+        return 0
     total = 0.0
     for i in range(len(v)):
         total += abs(first[i, 0])
@@ -74,28 +64,39 @@ def _first_resolved(v: Floats, first: Floats, level: int) -> int:
 
 
 @kernel
+def _solve_finely(
+    law: Outline, open_start: bool, arrivals: Floats, start: float, end: float, level: int
+) -> tuple[Floats, Floats, float]:
+    """Return v, the inflow and their scale, on cells that resolve all but the first quarter."""
+    cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
+    for _ in range(_MOST_DOUBLINGS + 1):
+        step = (end - start) / cells
+        opening = gap.source(law.table, start, step, cells, open_start)
+        first, scale = inflow(opening, arrivals, start, end)
+        v = gap.solve(gap.convolution(law.table, step, cells), first)
+        if _first_resolved(v, first, level) <= cells // 4 or 2 * cells > MOST_CELLS:
+            break
+        cells *= 2
+    return v, first, scale
+
+
+@kernel
 def _descend(
     law: Outline,
-    stretch: Stretch,
+    open_start: bool,
+    meshed: Meshed,
+    solved: Solved,
     k: int,
-    arrivals: Floats,
     level: int,
     rungs: list[tuple[Floats, Floats, int, int]],
 ) -> None:
     """Append gap k's rungs, latest first: v, the inflow, k, and how many pieces are unresolved."""
-    start, end = stretch.gaps[k, 0], stretch.gaps[k, 1]
-    whole = -np.inf
+    start, end, v, whole = meshed.start, meshed.end, solved.v, -np.inf
+    first, scale = inflow(meshed.opening, solved.arrivals, start, end)
     for rung in range(_MOST_RUNGS):
-        cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
-        for doubling in range(_MOST_DOUBLINGS + 1):
-            step = (end - start) / cells
-            opening = gap.source(law.table, start, step, cells, stretch.open_start)
-            first, scale = inflow(opening, arrivals, start, end)
-            v = gap.solve(gap.convolution(law.table, step, cells), first)
-            good = 0 if level == ROUGH else _first_resolved(v, first, level)
-            if good <= cells // 4 or doubling == _MOST_DOUBLINGS or 2 * cells > MOST_CELLS:
-                break
-            cells *= 2
+        if rung or level == ROUGH or _first_resolved(v, first, level) > len(v) // 4:
+            v, first, scale = _solve_finely(law, open_start, solved.arrivals, start, end, level)
+        cells, step, good = len(v), (end - start) / len(v), _first_resolved(v, first, level)
         mass = 0.0
         for i in range(cells):
             mass += abs(v[i, 0]) * step
@@ -113,49 +114,20 @@ def _descend(
 
 
 @kernel
-def _set_bounds(law: Outline, guide: Guide) -> None:
-    v, first_events, bounds, links = guide
-    largest, all_near, half = -np.inf, 0.0, 0
-    # The pieces from `half` on that no later one tops, so that the first is their maximum.
-    tallest, front, back = np.empty(len(v), np.int64), 0, 0
-    for i in range(len(v)):
-        first = links[i, FIRST]
-        bounds[i, TOP], bounds[i, ENTRY] = series_bound(v[i, TERMS:]), series_bound(first_events[i])
-        bounds[i, FLOOR] = 2 * v[i, TERMS] - bounds[i, TOP]
-        bounds[i, LARGEST] = largest = max(largest, v[i, SCALE] + np.log(bounds[i, TOP]))
-        if i == first:
-            all_near, half = 0.0, first
-        else:
-            width = v[i - 1, END] - v[i - 1, START]
-            bounds[i, BEFORE] = bounds[i - 1, BEFORE] + bounds[i - 1, TOP] * width
-        while half + 1 < i and 2 * v[half + 1, START] <= v[first, START] + v[i, START]:
-            half += 1
-        while back > front and bounds[tallest[back - 1], TOP] <= bounds[i, TOP]:
-            back -= 1
-        tallest[back], back = i, back + 1
-        while tallest[front] < half:
-            front += 1
-        split, near, all_near = half, bounds[tallest[front], TOP], max(all_near, bounds[i, TOP])
-        distance = v[i, START] - v[split, START]
-        peak = 1.15 * np.exp(log_envelope(law, distance)) / distance if split > first else 0.0
-        if not near + peak * bounds[split, BEFORE] < all_near:
-            split, near = first, all_near
-        bounds[i, NEAR], bounds[i, PEAK], links[i, SPLIT] = near, peak, split
-        bounds[i, FAR] = peak * bounds[split, BEFORE] if split > first else 0.0
-
-
-@kernel
-def guide_through(law: Outline, stretch: Stretch, arrivals: list[Floats], level: int) -> Guide:
-    """Return the guide to a stretch, given what arrives in each gap from the ones before."""
+def guide_through(
+    law: Outline, open_start: bool, meshed: list[Meshed], solved: list[Solved], level: int
+) -> Guide:
+    """Return the guide to a stretch, given the likelihood's solution on each of its gaps."""
     rungs = [(np.empty((0, 0)), np.empty((0, 0)), 0, 0) for _ in range(0)]
-    for k in range(len(arrivals) - 1, -1, -1):
-        _descend(law, stretch, k, arrivals[k], level, rungs)
-    count, scales = 0, np.full(len(arrivals), -np.inf)
+    for k in range(len(solved) - 1, -1, -1):
+        _descend(law, open_start, meshed[k], solved[k], k, level, rungs)
+    count, scales = 0, np.full(len(solved), -np.inf)
     for pieces, _, k, _ in rungs:
         count, scales[k] = count + len(pieces), max(scales[k], pieces[0, SCALE])
 
     v, first_events = np.zeros((count, TERMS + ORDER)), np.zeros((count, ORDER))
-    links, row = np.empty((count, 4), np.int64), 0
+    links, row = np.empty((count, 3), np.int64), 0
+    tops, largest, so_far = np.empty(count), np.empty(count), -np.inf
     for rung in range(len(rungs) - 1, -1, -1):
         pieces, first, k, unresolved = rungs[rung]
         factor = np.exp(pieces[0, SCALE] - scales[k]) if scales[k] > -np.inf else 0.0
@@ -166,7 +138,7 @@ def guide_through(law: Outline, stretch: Stretch, arrivals: list[Floats], level:
                 first_events[row, m] = factor * first[i, m]
             links[row, GAP], links[row, UNRESOLVED] = k, i < unresolved
             links[row, FIRST] = links[row - 1, FIRST] if row and links[row - 1, GAP] == k else row
+            tops[row] = series_bound(v[row, TERMS:])
+            largest[row] = so_far = max(so_far, scales[k] + np.log(tops[row]))
             row += 1
-    guide = Guide(v, first_events, np.zeros((count, 8)), links)
-    _set_bounds(law, guide)
-    return guide
+    return Guide(v, first_events, tops, largest, links)

@@ -2,96 +2,95 @@
 
 import numpy as np
 
-from pointgap.inference.renewal.guide import (
+from pointgap.inference.renewal.envelope import (
     BEFORE,
+    CALM,
+    EDGE,
     ENTRY,
-    FAR,
-    FIRST,
     FLOOR,
+    FROM,
+    GAIN,
     NEAR,
     PEAK,
+    PIECE,
     SPLIT,
     TOP,
-    Guide,
-    last_at_most,
-    v_at,
+    TOTAL,
+    Envelope,
 )
-from pointgap.models.compiled import any_int, kernel
+from pointgap.inference.renewal.guide import FIRST, Guide, v_at
+from pointgap.inference.renewal.search import last_at_most, look_up
+from pointgap.inference.renewal.strips import Strips, propose
+from pointgap.models.compiled import any_int, borrowing_kernel
 from pointgap.models.renewal.solver.legendre import series
-from pointgap.models.renewal.solver.outline import LOG_DENSITY, TIME, Outline
 from pointgap.models.renewal.solver.pieces import END, START
 from pointgap.models.table import log_density
 from pointgap.observations.arrays import Floats
 
 LEFT_GAP, STALLED, FULL = range(3)
 """Why `run_back` stopped."""
-_FROM, _ABOVE, _BELOW, _CUMULATIVE = range(4)
-_PATIENCE, _MARGIN = 60, 1.1
+_PATIENCE = 300
 
 
-@kernel
-def strips_over(law: Outline) -> Floats:
-    """Return a staircase above π, and one below it, to propose intervals from."""
-    curve, total = law.curve, 0.0
-    strips = np.empty((len(curve) + 1, 4))
-    for row in range(len(strips)):
-        low = curve[row - 1, TIME] if row else 0.0
-        high = curve[row, TIME] if row < len(curve) else low
-        ends = curve[max(row - 1, 0), LOG_DENSITY], curve[min(row, len(curve) - 1), LOG_DENSITY]
-        strips[row, _FROM] = low
-        strips[row, _ABOVE], strips[row, _BELOW] = np.exp(max(ends)) * _MARGIN, np.exp(min(ends))
-        strips[row, _CUMULATIVE] = total = total + strips[row, _ABOVE] * (high - low)
-    return strips
-
-
-@kernel
+@borrowing_kernel
 def run_back(
-    table: Floats,
-    strips: Floats,
+    strips: Strips,
     guide: Guide,
+    envelope: Envelope,
     piece: int,
     t: float,
     out: Floats,
+    free: int,
     rng: np.random.Generator,
 ) -> tuple[int, int, float, int]:
-    """Write the events before t into `out`; return their number, the last piece and time, and why.
+    """Write t and the events before it, from their gap's start, backwards into `out[:free]`.
+
+    Returns how much is still free, the last piece and time, and why it stopped. If `out` is full,
+    that last event is still to be written.
 
     The weight of leaving the gap is the inflow at t. Nearby events are proposed from π, and
     distant ones from v, so that neither one's spike at zero spoils the bound.
     """
-    v, first_events, bounds, links = guide
-    count, misses, area = 0, 0, strips[-1, _CUMULATIVE]
-    while count < len(out) and misses < _PATIENCE:
-        entry, near, split = bounds[piece, ENTRY], bounds[piece, NEAR], links[piece, SPLIT]
-        misses += 1
-        pick = rng.random() * (entry + near * area + bounds[piece, FAR])
-        if pick < entry:
+    v, (parts, firsts, slots, scale) = guide.v, envelope
+    first = firsts[guide.links[piece, FIRST]]
+    part = last_at_most(parts, any_int(FROM), firsts[piece], firsts[piece + 1] - 1, t)
+    start, misses, chance = parts[first, FROM], 0, rng.random()
+    while free > 0:
+        earlier, calm = t - propose(strips, rng), parts[part, CALM]
+        if earlier > calm:
+            # Here a small enough chance passes the test below, whatever the parts. That is all we
+            # learn of it, so scaled up it is uniform again: one serves for dozens of events.
+            gain = parts[part, GAIN]
+            while earlier > calm and chance * gain < 1 and free > 1:
+                out[free - 1] = t - start
+                t, chance, free, misses = earlier, chance * gain, free - 1, 0
+                earlier = t - propose(strips, rng)
+            part = min(look_up(parts, slots, scale, t), part)
+        out[free - 1], height = t - start, chance * parts[part, TOTAL]
+        pick, found, is_taken = (height - parts[part, NEAR]) * strips.area, part, False
+        if pick < 0:
+            if earlier > parts[part, EDGE]:
+                found = min(look_up(parts, slots, scale, earlier), part)
+                is_taken = height < parts[found, FLOOR] or (
+                    height < parts[found, TOP]
+                    and height < v_at(v, int(parts[found, PIECE]), earlier)
+                )
+        elif pick < parts[part, ENTRY]:
+            piece = int(parts[part, PIECE])
             place = (t - v[piece, START]) / (v[piece, END] - v[piece, START])
-            if pick < series(first_events[piece], place):
-                return count, piece, t, LEFT_GAP
-            continue
-        if pick < entry + near * area:
-            pick = (pick - entry) / near
-            row = last_at_most(strips, any_int(_CUMULATIVE), any_int(0), len(strips) - 2, pick)
-            interval = (
-                strips[row + 1, _FROM] + (pick - strips[row, _CUMULATIVE]) / strips[row + 1, _ABOVE]
-            )
-            earlier = t - interval
-            if not earlier > v[split, START]:
-                continue
-            found = last_at_most(v, any_int(START), split, piece, earlier)
-            height = rng.random() * strips[row + 1, _ABOVE] * near
-            if height > strips[row + 1, _BELOW] * bounds[found, FLOOR] and height > np.exp(
-                log_density(table, interval)
-            ) * v_at(v, found, earlier):
-                continue
+            if pick < series(guide.inflow[piece], place):
+                return free - 1, piece, t, LEFT_GAP
         else:
-            pick = (pick - entry - near * area) / bounds[piece, PEAK]
-            found = last_at_most(bounds, any_int(BEFORE), links[piece, FIRST], split - 1, pick)
-            earlier = v[found, START] + (pick - bounds[found, BEFORE]) / bounds[found, TOP]
-            height = rng.random() * bounds[piece, PEAK] * bounds[found, TOP]
-            if not height < np.exp(log_density(table, t - earlier)) * v_at(v, found, earlier):
-                continue
-        out[count], piece, t = earlier, found, earlier
-        count, misses = count + 1, 0
-    return count, piece, t, FULL if count == len(out) else STALLED
+            pick = (pick - parts[part, ENTRY]) / parts[part, PEAK]
+            last = part - int(parts[part, SPLIT]) - 1
+            found = last_at_most(parts, any_int(BEFORE), first, last, pick)
+            earlier = parts[found, FROM] + (pick - parts[found, BEFORE]) / parts[found, TOP]
+            weight = np.exp(log_density(strips.table, t - earlier))
+            weight *= v_at(v, int(parts[found, PIECE]), earlier)
+            is_taken = rng.random() * parts[part, PEAK] * parts[found, TOP] < weight
+        chance, misses = rng.random(), misses + 1
+        if is_taken:
+            part, t, free, misses = found, earlier, free - 1, 0
+        elif misses == _PATIENCE:
+            return free - 1, int(parts[part, PIECE]), t, STALLED
+    return free, int(parts[part, PIECE]), t, FULL

@@ -3,6 +3,13 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
+from pointgap.inference.renewal.exact import fill
+from pointgap.inference.renewal.strips import strips_over
+from pointgap.inference.results import EventFills
+from pointgap.models.renewal.laws import LAWS
+from pointgap.models.renewal.likelihood import NUMPY, tabulated
+from pointgap.models.renewal.solver.outline import outline_of
+from pointgap.models.table import tabulate
 
 from support import (
     CASES,
@@ -60,6 +67,83 @@ def test_times_are_exact_next_to_events_on_the_edges(family, spread):
 def test_times_are_exact_when_nothing_was_seen():
     events = pg.Events([], windows=[(0, 0.3), (1, 1.2), (1.3, 1.4), (40, 40.3)])
     assert_voids_have_their_exact_chance(events, with_spread("gamma", 0.3))
+
+
+@pytest.mark.parametrize(("family", "spread"), REGIMES)
+def test_times_are_exact_in_a_long_gap(family, spread):
+    process = with_spread(family, spread)
+    assert_voids_have_their_exact_chance(watched(process, [(0, 9), (49, 58)], (0, 58), 3), process)
+
+
+def _filled(events, process, calls, draws):
+    """The fewer the draws in a call, the less is prepared for them and the looser the bounds."""
+    layout, law, rng = process._layout(events), LAWS[process.family], np.random.default_rng(1)
+    return EventFills.joined(
+        [fill(layout, law, process.params, draws, rng)[0] for _ in range(calls)]
+    )
+
+
+def _assert_counts_have_weights(counts, weights):
+    """Each count is spread over its step of the distribution function, which makes it uniform."""
+    chances, jitter = weights / weights.sum(), np.random.default_rng(2).random(len(counts))
+    assert (
+        stats.kstest(chances.cumsum()[counts] - jitter * chances[counts], "uniform").pvalue > 1e-4
+    )
+    n = np.arange(len(chances))
+    assert_mean_is(counts, chances @ n)
+    assert_mean_is((counts - chances @ n) ** 2, chances @ (n - chances @ n) ** 2)
+
+
+@pytest.mark.parametrize(("calls", "draws"), [(1500, 1), (1, 30_000)])
+@pytest.mark.parametrize("length", [3, 40, 400])
+@pytest.mark.parametrize("shape", [0.5, 1, 2, 20])
+def test_gamma_intervals_between_two_events_are_dirichlet(shape, length, calls, draws):
+    events = pg.Events([0, length], windows=[(-1, 0), (length, length + 1)])
+    filled = _filled(events, pg.Renewal("gamma", shape=shape, rate=shape), calls, draws)
+    counts, intervals = filled.counts[:, 0], np.arange(1, 1000)
+    _assert_counts_have_weights(counts, stats.gamma.pdf(shape * length, shape * intervals))
+    n = counts[counts > 0]
+    for rank in (1, (n + 1) // 2, n):
+        place = filled.elapsed[n.cumsum() - n + rank - 1] / length
+        uniform = stats.beta.cdf(place, shape * rank, shape * (n + 1 - rank))
+        assert stats.kstest(uniform, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("calls", "draws"), [(1500, 1), (1, 30_000)])
+@pytest.mark.parametrize("shape", [0.4, 1, 20, 400])
+def test_a_forecast_has_the_count_of_a_free_run(shape, calls, draws):
+    events = pg.Events([0], windows=[(-1, 0)], span=(-1, 40))
+    filled = _filled(events, pg.Renewal("gamma", shape=shape, rate=shape), calls, draws)
+    at_most = stats.gamma.sf(shape * 40, shape * np.arange(1, 1000))
+    _assert_counts_have_weights(filled.counts[:, 0], np.diff(at_most, prepend=0))
+
+
+@pytest.mark.parametrize(("family", "spread"), [("gamma", 0.2), ("weibull", 2.0)])
+def test_single_draws_are_exact_through_several_gaps(family, spread):
+    process, calls = with_spread(family, spread), 2000
+    events = pg.Events([], windows=[(1.1, 1.4), (2.3, 2.5), (9, 9.4)], span=(0, 10.3))
+    filled = _filled(events, process, calls, 1)
+    draw, gap = (np.repeat(i.ravel(), filled.counts.ravel()) for i in np.indices((calls, 4)))
+    times = np.array(events.gaps)[gap, 0] + filled.elapsed
+    for start, end in events.gaps:
+        for low, high in [(start, start + 0.4), (end - 0.4, end)]:
+            more = pg.Events([], windows=[*events.windows, (low, high)], span=events.span)
+            chance = np.exp(pg.loglik(more, process) - pg.loglik(events, process))
+            empty = calls - len(np.unique(draw[(low <= times) & (times <= high)]))
+            assert stats.binomtest(empty, calls, chance).pvalue > 1e-5
+
+
+@pytest.mark.parametrize("events", [1.0, 1e7])
+@pytest.mark.parametrize("spread", [0.001, 0.05, 0.3, 0.7, 1.0, 1.5, 4.0])
+@pytest.mark.parametrize("family", LAWS)
+def test_the_density_passes_through_every_cap(family, spread, events):
+    law, params = LAWS[family], with_spread(family, spread).params
+    strips = strips_over(outline_of(tabulate(*tabulated(law, params))), events)
+    _, starts, _, bottoms, tops = np.split(strips.rows, 2)[1].T
+    times = np.linspace(starts[:-1], starts[1:], 50)
+    density = np.exp(law.log_density(NUMPY, np.log(times), **params))
+    outside = np.abs(density - density.clip(bottoms[:-1], tops[:-1]))
+    assert outside.mean(axis=0) @ np.diff(starts) < 1e-9
 
 
 def _features(times, start, end):
