@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
+from weakref import proxy
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ class Column:
     text: Any
     """An Arrow array, trimmed."""
     table: "Table"
+    """A weak reference: in a cycle, the file's cells would stay in memory after it is read."""
     typed: pd.Series | None = None
     """The values themselves, if they came as numbers or datetimes."""
 
@@ -131,7 +133,7 @@ class Table:
             kind = {"M": "date", "b": "truth", **dict.fromkeys("iuf", "number")}.get(
                 values.dtype.kind
             )
-            column = Column(str(name), kind or "text", text, self, values if kind else None)
+            column = Column(str(name), kind or "text", text, proxy(self), values if kind else None)
             if kind is None and len(text):
                 column = replace(column, kind=_usual_kind(text.filter(~column.is_missing)))
             self.columns.append(column)
@@ -139,7 +141,7 @@ class Table:
     def _take_rows(self, rows: Rows, expected: Collection[str]) -> None:
         self.sep, self._row_word = rows.sep or "", "row" if rows.sep == WORKBOOK else "line"
         columns, self.lines, self.has_header = layout_of(rows, expected, self.name, self._row_word)
-        self.columns = [Column(*column, self) for column in columns]
+        self.columns = [Column(*column, proxy(self)) for column in columns]
         for place, column in enumerate(self.columns):
             # The first rows may all lie in a gap.
             if column.kind == "missing" and len(bytes_of(column.text)):

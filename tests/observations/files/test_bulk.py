@@ -1,6 +1,9 @@
 """Long files take a quick way past their first rows, which must change nothing."""
 
+import gc
+
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import pointgap as pg
@@ -58,6 +61,18 @@ def test_long_columns_are_rounded_correctly(file, mark):
     times = np.sort(np.random.default_rng(1).lognormal(0, 20, 2000)).tolist()
     text = "".join(f"{t!r};a\n" for t in times).replace(".", mark)
     assert pg.read_events(file("t;x\n" + text)).times.tolist() == times
+
+
+@pytest.mark.parametrize("reader", [pg.read_events, pg.read_counts])
+def test_the_cells_are_freed_without_the_garbage_collector(file, reader):
+    path = file("\n".join(_lines("{},{}")))
+    gc.disable()
+    try:
+        before = pa.total_allocated_bytes()
+        reader(path)
+        assert pa.total_allocated_bytes() - before < 8 * ROWS
+    finally:
+        gc.enable()
 
 
 def test_counts_may_start_with_a_long_gap(file):
