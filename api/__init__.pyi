@@ -12,8 +12,8 @@ from ._plots.tables import plot_outages as plot_outages
 from ._results.check import Check as Check
 from ._results.estimate import Estimate as Estimate
 from ._results.fit import Fit as Fit
-from ._results.fit import load as load
 from ._results.imputation import Imputation as Imputation
+from ._results.load import load as load
 from ._verbs import build_model as build_model
 from ._verbs import estimate as estimate
 from ._verbs import fit as fit

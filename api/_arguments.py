@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pointgap.models.pooled.process import Pooled
 from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, unknown, whole_number
 from pointgap.observations.parsing import is_number
@@ -38,7 +39,25 @@ def record_for(process: Process, data: object) -> Any:
     check_process(process)
     if hasattr(data, "idata"):
         raise DataError("The data must be a record, not a fit. Its .data is one.")
+    if isinstance(data, Mapping) and not isinstance(process, Pooled):
+        raise DataError(
+            "This takes one record, not a dict of them. Take the series one at a time; only fit, "
+            "fit_many, build_model, estimate and loglik take many."
+        )
     return process._record(data)
+
+
+def pooled_if_many(
+    data: object, process: Process, pooling: str = "complete", series_sd: Any = None
+) -> tuple[Any, Process]:
+    """Return the record and the process, which for a dict of records serves them all."""
+    check_process(process)
+    pooled = Pooled(process, pooling, series_sd)
+    if isinstance(data, Mapping):
+        return record_for(pooled, data), pooled
+    if pooled.is_partial:
+        raise DataError("pooling= needs a dict of records, as the readers give with by=.")
+    return record_for(process, data), process
 
 
 def tails(prob: float) -> list[float]:
@@ -54,8 +73,8 @@ def method_of[F: Callable[..., Any]](
     """Return the named method, or the first, once it is known to take these `options`."""
     name = next(iter(methods)) if name is None else name
     if name not in methods:
-        raise unknown(f"method for {type(process).__name__},", name, methods)
-    parameters = inspect.signature(methods[name]).parameters.values()
+        raise unknown(f"method for {process._name},", name, methods)
+    parameters = inspect.signature(methods[name]).parameters.values() if options else ()
     known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     for option in options.keys() - set(known):
         for other, method in methods.items():

@@ -11,9 +11,17 @@ from pointgap.inference.progress import progress
 from pointgap.observations.counts import Counts, tally_of
 from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.panel import Panel
 
 
-def _contents(data: Events | Counts) -> dict[str, Any]:
+def _contents(data: Events | Counts | Panel) -> dict[str, Any]:
+    if isinstance(data, Panel):
+        parts = data.each(_contents).items()
+        return {"series": [*map(str, data)]} | {
+            f"{what} in series {name!r}": value
+            for name, own in parts
+            for what, value in own.items()
+        }
     if isinstance(data, Counts):
         tally = tally_of(data)
         return {"bins": tally.edges, "gaps": tally.watched, "counts": tally.counts}
@@ -33,6 +41,8 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
         if reason := fit._assessed.predictions.no_terms:
             raise DataError(f"{name!r} cannot be cross-validated: {reason}.")
     for name, fit in others:
+        if isinstance(model._data, Panel) != isinstance(fit._data, Panel):
+            raise DataError(f"Of {first!r} and {name!r}, only one was fitted to many series.")
         ours, theirs = (each._assessed.predictions for each in (model, fit))
         if ours.unit != theirs.unit:
             raise DataError(
@@ -41,7 +51,7 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
                 "the same hidden stretches."
             )
         for (what, one), other in zip(
-            _contents(model.data).items(), _contents(fit.data).values(), strict=True
+            _contents(model._data).items(), _contents(fit._data).values(), strict=False
         ):
             if np.asarray(one).dtype.kind != np.asarray(other).dtype.kind or not np.array_equal(
                 one, other

@@ -1,7 +1,6 @@
 """Fit many series, each on its own."""
 
 import hashlib
-import inspect
 import json
 import re
 import warnings
@@ -13,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pointgap._arguments import Seed, check_process, generator, record_for
-from pointgap._results.fit import Fit, load
-from pointgap._results.tables import Tabular
+from pointgap._results.fit import Fit
+from pointgap._results.load import load
+from pointgap._results.tables import Tabular, stacked
 from pointgap._verbs import fit
 from pointgap.inference.parallel import run_all
 from pointgap.inference.progress import progress
@@ -22,6 +22,7 @@ from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, PointgapWarning, counted, unknown, warn
 
 _MOST_NAMED = 5
+_OPTIONS = ("latent", "draws", "tune", "chains", "cores", "target_accept")
 
 
 class Fits(Mapping[Any, Fit], Tabular):
@@ -62,8 +63,7 @@ class Fits(Mapping[Any, Fit], Tabular):
     def _stacked(self, tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
         if not tables:
             raise DataError("No series has a fit. See .errors.")
-        keys = pd.Index(list(tables), tupleize_cols=False)
-        return pd.concat(tables.values(), keys=keys, names=["series"])
+        return stacked(tables)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         states = {
@@ -160,8 +160,8 @@ def fit_many(
         raise DataError(
             "fit_many takes a dict of records by name, as pg.read_events(path, by=...) gives."
         )
-    for option in options.keys() - (known := list(inspect.signature(fit).parameters)[2:]):
-        raise unknown("option of fit_many,", option, known)
+    for option in options.keys() - _OPTIONS:
+        raise unknown("option of fit_many,", option, _OPTIONS)
     root, folder = (
         int(generator(seed).integers(2**63)),
         None if out is None else Path(out).expanduser(),

@@ -1,11 +1,20 @@
 """The functions that users call. Each serves every process through that process's toolkit."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pointgap._arguments import Seed, check_process, generator, method_of, record_for
+from pointgap._arguments import (
+    Seed,
+    check_process,
+    generator,
+    method_of,
+    pooled_if_many,
+    record_for,
+)
 from pointgap._results.estimate import Estimate
 from pointgap._results.fit import Fit
 from pointgap._results.imputation import IMPUTATIONS, Imputation
+from pointgap._results.pooled import fit_class
 from pointgap.inference.progress import progress
 from pointgap.inference.settings import Settings
 from pointgap.inference.toolkit import model_of, toolkit_for
@@ -13,16 +22,21 @@ from pointgap.models.process import Process, require_fixed
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn, whole_number
 from pointgap.observations.events import Events
+from pointgap.observations.panel import records_of
 
 if TYPE_CHECKING:
     import pymc as pm
 
+type Data = Events | Counts | Mapping[Any, Events | Counts]
+
 
 def fit(
-    data: Events | Counts,
+    data: Data,
     process: Process,
     *,
     latent: bool = False,
+    pooling: str = "complete",
+    series_sd: Any = None,
     draws: int = 1000,
     tune: int = 500,
     chains: int = 4,
@@ -37,11 +51,16 @@ def fit(
     ----------
     data, process
         The record, and the process to fit; one of its parameters must be free, unless `latent`.
+        A dict of records, by name, is fitted as independent series that share the parameters.
     latent
         Make what was missed variables of the model, where by default it is integrated out.
+    pooling, series_sd
+        "partial" gives each of many series its own level, a factor on the common rate of events.
+        `series_sd`, the standard deviation of its log, is a number or a prior; HalfNormal(1) unless
+        given.
     draws, tune, chains, cores, target_accept
-        As for `pm.sample`. `target_accept` is 0.9 unless given, or more where a
-        funnel is likely. The default Cox sampler uses it only if it falls back on NUTS.
+        As for `pm.sample`. `target_accept` matters only where NUTS runs: for partial pooling, for a
+        latent field, and if the default sampler falls back on it.
     seed
         Makes the fit, and its reconstructions, repeat exactly.
     progressbar
@@ -55,9 +74,9 @@ def fit(
     >>> print(fit.missed().loc["total", "lower"] < 40 < fit.missed().loc["total", "upper"])
     True
     """
-    data = record_for(process, data)
+    data, process = pooled_if_many(data, process, pooling, series_sd)
+    process._check_latent(data, latent, None)
     if not (process.free or (latent and (data.gaps or isinstance(data, Counts)))):
-        process._build_model(data, latent)  # It may have a better reason to give.
         raise DataError(
             f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones."
         )
@@ -67,18 +86,23 @@ def fit(
         from pointgap.inference.convergence import convergence_problems
         from pointgap.inference.outages.search import warn_of_outages
 
-        if process._is_steady:
-            warn_of_outages(data, process)
+        warn_of_outages(data, process)
         posterior = toolkit_for(process).sample_posterior(data, process, latent, settings, advance)
     if problems := convergence_problems(posterior.idata, posterior.parameters):
         warn(" ".join(["The sampler may not have converged.", *problems]))
-    return Fit(data, process, posterior, latent, fill_seed, progressbar)
+    return fit_class(data)(data, process, posterior, latent, fill_seed, progressbar)
 
 
 def build_model(
-    data: Events | Counts, process: Process, *, latent: bool = False, capacity: int | None = None
+    data: Data,
+    process: Process,
+    *,
+    latent: bool = False,
+    capacity: int | None = None,
+    pooling: str = "complete",
+    series_sd: Any = None,
 ) -> "pm.Model":
-    """Return the PyMC model that `fit` samples, for plain `pm.sample()`.
+    """Return the PyMC model whose posterior `fit` gives, for plain `pm.sample()`.
 
     Where missed events are variables of the model, `capacity` is the room for them: several times
     the number expected, unless given. A draw that needs more raises an error.
@@ -88,23 +112,20 @@ def build_model(
     >>> pg.build_model(pg.datasets.erlang_example(), pg.Renewal("weibull")).free_RVs
     [shape, scale]
     """
-    record = record_for(process, data)
-    if type(record) is not type(data) and getattr(process, "_width", None) is None:
+    record, whole = pooled_if_many(data, process, pooling, series_sd)
+    given, taken = (
+        next(iter(data.values())) if isinstance(data, Mapping) else data,
+        records_of(record)[0],
+    )
+    if type(taken) is not type(given) and process._arguments(taken).get("width") is None:
         warn(
-            f"The events were counted in bins of {record.width}. Give width= to choose for "
-            "yourself."
+            f"The events were counted in bins of {taken.width}. Give width= to choose for yourself."
         )
-    model = model_of(record, process, latent, capacity)
-    if capacity is not None and "missed" not in model.named_vars and record.gaps:
-        raise DataError(
-            "capacity= is the room for missed events, and goes with Renewal's latent=True or "
-            "with Pairwise."
-        )
-    return model
+    return model_of(record, whole, latent, capacity)
 
 
 def estimate(
-    data: Events | Counts,
+    data: Data,
     process: Process,
     *,
     method: str = "mle",
@@ -113,6 +134,8 @@ def estimate(
     **options: Any,
 ) -> Estimate:
     """Estimate the parameters that are not fixed, with standard errors. Priors play no part.
+
+    A dict of records shares the parameters, and takes only "mle".
 
     Parameters
     ----------
@@ -140,13 +163,13 @@ def estimate(
     >>> round(best.stderr["rate"] ** 2, 2)
     20.3
     """
-    data = record_for(process, data)
+    data, process = pooled_if_many(data, process)
     with progress("Estimating", progressbar):
         estimator = method_of(toolkit_for(process).estimators, method, process, options)
         return Estimate(estimator(data, process, generator(seed), **options), method, data._caption)
 
 
-def loglik(data: Events | Counts, process: Process, *, progressbar: bool = True) -> float:
+def loglik(data: Data, process: Process, *, progressbar: bool = True) -> float:
     """Return the log density of what was seen, the gaps integrated out; all parameters are fixed.
 
     Examples
@@ -155,7 +178,7 @@ def loglik(data: Events | Counts, process: Process, *, progressbar: bool = True)
     >>> round(pg.loglik(pg.datasets.erlang_example(), erlang), 6)
     85.216206
     """
-    data = record_for(process, data)
+    data, process = pooled_if_many(data, process)
     require_fixed(process, "loglik", "use pg.estimate(data, process).loglik")
     with progress("Computing the likelihood", progressbar):
         return toolkit_for(process).loglik(process, data)

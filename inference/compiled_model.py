@@ -1,30 +1,27 @@
-"""A PyMC model as plain functions of a flat point, compiled once per kind of model."""
+"""A PyMC model as plain functions of a flat point, compiled once per kind of model, for NUTS."""
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property
+from collections.abc import Hashable
 from typing import Any
 
-import arviz as az
 import numba
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_observations
-from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pymc.backends.arviz import coords_and_dims_for_inferencedata
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
+from pointgap.inference import nuts
+from pointgap.inference.kept import Kept
+from pointgap.inference.priors import Start, draws_dataset
+from pointgap.inference.progress import Advance
+from pointgap.inference.settings import Settings
 from pointgap.observations.arrays import Floats
-
-type Start = Callable[[np.random.Generator], Mapping[str, Any]]
-"""Draws a starting value for each free variable of a model."""
-
-_MOST_KEPT = 16
 
 
 def data_of(model: pm.Model) -> dict[str, Any]:
@@ -36,20 +33,27 @@ def data_of(model: pm.Model) -> dict[str, Any]:
 
 
 class _Functions:
-    """Each takes a point and then the arrays of `data_of`, and is compiled on first use."""
+    """Each takes a point, where each variable's part of it ends, and the arrays of `data_of`."""
 
     def __init__(self, model: pm.Model) -> None:
         shared = list(data_of(model).values())
         data = [var.type(name=var.name) for var in shared]
-        point, swap = model.initial_point(0), dict(zip(shared, data, strict=True))
-        self.default_start = np.hstack([np.ravel(point[var.name]) for var in model.value_vars])
+        swap, point = dict(zip(shared, data, strict=True)), model.initial_point(0)
+        self.usual_starts = [np.ravel(point[var.name])[0] for var in model.value_vars]
 
+        x, ends, parts = pt.dvector("x"), pt.lvector("ends"), {}
+        for place, var in enumerate(model.value_vars):
+            part = x[ends[place] : ends[place + 1]]
+            parts[var] = pt.specify_shape(part, var.type.shape) if var.ndim else part[0]
         kept = model.free_RVs + model.deterministics
         graphs = [rewrite_pregrad(model.logp()), *model.replace_rvs_by_values(kept)]
-        (self._logp, *self._outputs), x = join_nonshared_inputs(
-            point, clone_replace(graphs, swap), model.value_vars
+        logp, *outputs = clone_replace(graphs, swap | parts)
+        density, self.variables = (
+            pm.compile([x, ends, *data], each, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+            for each in ([logp, pt.grad(logp, x)], outputs)
         )
-        self.names, self._inputs = [var.name for var in kept], [x, *data]
+        self.with_gradient = numba.njit(lambda *inputs: density(*inputs), nogil=True)
+        self.names = [var.name for var in kept]
 
         free = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
         transforms = [(rv, model.rvs_to_transforms[rv]) for rv in model.free_RVs]
@@ -62,93 +66,75 @@ class _Functions:
         )
         self.lock = threading.Lock()  # Chains start in threads, and that function holds state.
 
-    def _compile(self, outputs: list[Any]) -> Any:
-        return pm.compile(self._inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
 
-    @cached_property
-    def with_gradient(self) -> Any:
-        return self._compile([self._logp, pt.grad(self._logp, self._inputs[0])])
-
-    @cached_property
-    def with_gradient_unlocked(self) -> Any:
-        density = self.with_gradient
-        return numba.njit(lambda *inputs: density(*inputs), nogil=True)
-
-    @cached_property
-    def at_many_unlocked(self) -> Any:
-        density = self._compile([self._logp])
-
-        def at_many(points: Any, *data: Any) -> Any:
-            out = np.empty(len(points))
-            for row in range(len(points)):
-                out[row] = density(points[row], *data)[0].item()
-            return out
-
-        return numba.njit(at_many, nogil=True)
-
-    @cached_property
-    def variables(self) -> Any:
-        return self._compile(self._outputs)
-
-
-_kept: dict[Hashable, _Functions] = {}
+_kept: Kept[_Functions] = Kept()
 
 
 class CompiledModel:
     """A model's unconstrained density. Models of one `kind` must differ only in `data_of`."""
 
-    def __init__(self, model: pm.Model, kind: Hashable) -> None:
-        self.model, self._data = model, [var.get_value() for var in data_of(model).values()]
-        self._functions = _kept[kind] = _kept.pop(kind) if kind in _kept else _Functions(model)
-        if len(_kept) > _MOST_KEPT:
-            del _kept[next(iter(_kept))]
+    def __init__(self, model: pm.Model, kind: Hashable, start: Start) -> None:
+        self._model, self._start = model, start
+        self._functions = _kept.get(kind, lambda: _Functions(model))
+        self._data = [var.get_value() for var in data_of(model).values()]
+        self._ends = np.cumsum([0, *map(np.size, self._parts(np.random.default_rng(0)))])
 
-    def starting_point(self, start: Start, rng: np.random.Generator) -> Floats:
-        """Return a point from `start`, or PyMC's own where the user's prior excludes that."""
+    def _parts(self, rng: np.random.Generator) -> list[Floats]:
+        values = self._start(rng)
         with self._functions.lock, np.errstate(all="ignore"):
-            point = np.hstack(
-                [np.ravel(part) for part in self._functions.unconstrain(*self._data, **start(rng))]
-            )
-        default = self._functions.default_start + rng.uniform(-1, 1, len(point))
-        return np.where(np.isfinite(point), point, default)
+            free = (values[rv.name] for rv in self._model.free_RVs)
+            return list(map(np.ravel, self._functions.unconstrain(*self._data, *free)))
 
-    def logp_and_gradient(self, point: Floats, in_threads: bool = False) -> tuple[float, Floats]:
+    def starting_point(self, rng: np.random.Generator) -> Floats:
+        """Return a point from `start`, or PyMC's own where the user's prior excludes that."""
+        point = np.concatenate(self._parts(rng))
+        usual = np.repeat(self._functions.usual_starts, np.diff(self._ends))
+        return np.where(np.isfinite(point), point, usual + rng.uniform(-1, 1, len(point)))
+
+    def logp_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Return the log density, NaN if its gradient is not finite, and that gradient."""
-        function = (
-            self._functions.with_gradient_unlocked if in_threads else self._functions.with_gradient
-        )
-        value, gradient = function(point, *self._data)
+        value, gradient = self._functions.with_gradient(point, self._ends, *self._data)
         return (float(value) if np.isfinite(gradient).all() else np.nan), gradient
 
-    def logp_at(self, points: Floats) -> Floats:
-        """Return the log density at each row. Threads may call this side by side."""
-        return np.asarray(
-            self._functions.at_many_unlocked(np.ascontiguousarray(points), *self._data)
+    def draws_at(self, points: Floats) -> xr.Dataset:
+        """Return the variables at `points`, which are chain by draw by coordinate."""
+        rows = np.ascontiguousarray(points).reshape(-1, points.shape[2])
+        values = zip(
+            *(self._functions.variables(x, self._ends, *self._data) for x in rows), strict=True
         )
+        coords, dims = coords_and_dims_for_inferencedata(self._model)
+        variables = {
+            name: (
+                ("chain", "draw", *dims.get(name, ())),
+                np.reshape(column, (*points.shape[:2], *column[0].shape)),
+            )
+            for name, column in zip(self._functions.names, values, strict=True)
+        }
+        draws = draws_dataset(variables, points.shape[:2])
+        return draws.assign_coords({dim: list(coords[dim]) for dim in coords if dim in draws.dims})
 
-    def inference_data(self, points: Floats, sample_stats: xr.Dataset) -> xr.DataTree:
-        """Return the draws at `points`, chain by draw by coordinate, as ArviZ expects them."""
-        variables, points = self._functions.variables, np.ascontiguousarray(points)
-        columns = [
-            np.empty((*points.shape[:2], *value.shape))
-            for value in variables(points[0, 0], *self._data)
-        ]
-        for index in np.ndindex(points.shape[:2]):
-            for column, value in zip(columns, variables(points[index], *self._data), strict=True):
-                column[index] = value
-        draws = dict(zip(self._functions.names, columns, strict=True))
-        coords, dims = coords_and_dims_for_inferencedata(self.model)
 
-        def dataset(values: Mapping[str, Any], **options: Any) -> Any:
-            # As arrays and only where needed: ArviZ copies each label for each variable.
-            used = {
-                dim: pd.Index(coords[dim]).to_numpy()
-                for name in values
-                for dim in dims.get(name, ())
-            }
-            return az.dict_to_dataset(values, coords=used, dims=dims, **options)
+def sample_by_pymc(model: pm.Model, settings: Settings) -> xr.DataTree:
+    """Sample a model with a discrete variable, which nutpie cannot take."""
+    options = nuts.options_of(settings)
+    if not model.continuous_value_vars:
+        del options["target_accept"]
+    idata: xr.DataTree = pm.sample(
+        model=model,
+        random_seed=settings.seed,
+        quiet=True,
+        compute_convergence_checks=False,
+        **options,
+    )
+    return xr.DataTree.from_dict({n: idata[n].to_dataset() for n in ("posterior", "sample_stats")})
 
-        posterior, observed = dataset(draws), dataset(find_observations(self.model), sample_dims=[])
-        return xr.DataTree.from_dict(
-            {"posterior": posterior, "sample_stats": sample_stats, "observed_data": observed}
-        )
+
+def sample(
+    model: pm.Model, kind: Hashable, start: Start, settings: Settings, advance: Advance
+) -> xr.DataTree:
+    """Sample the posterior by NUTS. Models of one `kind` are compiled only once."""
+    if model.discrete_value_vars:
+        return sample_by_pymc(model, settings)
+    compiled = CompiledModel(model, kind, start)
+    points, stats = nuts.run(compiled.logp_and_gradient, compiled.starting_point, settings, advance)
+    return xr.DataTree.from_dict({"posterior": compiled.draws_at(points), "sample_stats": stats})

@@ -24,7 +24,7 @@ def convergence_problems(idata: xr.DataTree, names: Sequence[str]) -> list[str]:
         return [*problems, "There are too few draws to judge: raise draws."]
     with np.errstate(all="ignore"):
         if posterior.sizes["chain"] > 1:
-            r_hat = az.rhat(posterior).max()
+            r_hat = az.rhat(posterior).fillna(1).max()
             worst = max(names, key=lambda name: float(r_hat[name]))
             if r_hat[worst] > MOST_R_HAT:
                 problems.append(

@@ -5,78 +5,23 @@ pays only if the posterior is close to the proposal. Where it is not, NUTS takes
 """
 
 import math
-import os
-from collections.abc import Hashable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 
-import arviz as az
 import numpy as np
-import pymc as pm
 import xarray as xr
-from scipy.special import softmax
 
 from pointgap.inference import nuts
-from pointgap.inference.compiled_model import CompiledModel, Start
-from pointgap.inference.maximise import maximise
-from pointgap.inference.progress import Advance, ignore
-from pointgap.inference.proposal import Proposal, fitted
+from pointgap.inference.priors import Start, draws_dataset
+from pointgap.inference.progress import Advance
 from pointgap.inference.settings import Settings
+from pointgap.inference.target import Target
+from pointgap.inference.tuning import Tuner
+from pointgap.inference.whitened import Whitened, whiten
 from pointgap.observations.arrays import Floats, Ints
 
-_TUNING_ROUNDS, _ATTEMPTS, _CHUNK = 3, 2, 100
+_ATTEMPTS = 3
 _EFFECTIVE_SHARE, _MOST_THINNING, _LONGEST_STAY = 0.63, 8, 0.02
-
-
-@dataclass(frozen=True)
-class _Whitened:
-    """The posterior in coordinates z that make it standard normal at its mode."""
-
-    compiled: CompiledModel
-    mode: Floats
-    root: Floats
-
-    def points(self, z: Floats) -> Floats:
-        return self.mode + z @ self.root.T
-
-    def logp_and_gradient(self, z: Floats) -> tuple[float, Floats]:
-        value, gradient = self.compiled.logp_and_gradient(self.points(z), in_threads=True)
-        with np.errstate(all="ignore"):
-            return value, gradient @ self.root
-
-    def logp_at(self, z: Floats, cores: int | None, advance: Advance) -> Floats:
-        chunks, parts = np.array_split(self.points(z), len(z) // _CHUNK + 1), []
-        self.compiled.logp_at(chunks[0][:0])  # Compiles here, and not once in each thread.
-        pool = ThreadPoolExecutor(cores or os.cpu_count())
-        try:
-            for part in pool.map(self.compiled.logp_at, chunks):
-                parts.append(part)
-                advance(len(parts) / len(chunks))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return np.nan_to_num(np.concatenate(parts), nan=-np.inf, neginf=-np.inf)
-
-
-def _whiten(compiled: CompiledModel, point: Floats) -> _Whitened:
-    gradient, steps = compiled.logp_and_gradient(point)[1], 1e-5 * np.eye(len(point))
-    with np.errstate(all="ignore"):
-        curvature = [
-            (gradient - compiled.logp_and_gradient(point + step)[1]) @ step / 1e-10
-            for step in steps
-        ]
-    scales = np.fmax(curvature, 1) ** -0.5
-    peak = maximise(
-        compiled.logp_and_gradient,
-        point,
-        scales,
-        np.outer(np.ones(len(point)), [-np.inf, np.inf]),
-        precision=0.1,
-    )
-    is_known = np.isfinite(peak.covariance).all()
-    return _Whitened(
-        compiled, peak.point, np.linalg.cholesky(peak.covariance) if is_known else np.diag(scales)
-    )
 
 
 def walk(log_weights: Floats, log_uniforms: Floats) -> Ints:
@@ -92,55 +37,20 @@ def walk(log_weights: Floats, log_uniforms: Floats) -> Ints:
     return np.array(path)
 
 
-class _Pool:
-    """Every proposal tried so far, from which the next one is fitted."""
-
-    def __init__(self, target: _Whitened, cores: int | None, rng: np.random.Generator) -> None:
-        self._target, self._cores, self._rng = target, cores, rng
-        self._rounds: list[tuple[Proposal, Floats, Floats]] = []
-        self.proposal = Proposal.standard(len(target.mode))
-
-    def draw(self, count: int, advance: Advance = ignore) -> tuple[Floats, Floats]:
-        """Return new draws of the current proposal, and the log posterior at each."""
-        z = self.proposal.draw(count, self._rng)
-        self._rounds.append((self.proposal, z, self._target.logp_at(z, self._cores, advance)))
-        return self._rounds[-1][1:]
-
-    def refit(self, starts: int) -> tuple[Floats, Floats]:
-        """Fit the proposal anew, and return posterior draws for the chains to start on."""
-        proposals, batches, logps = zip(*self._rounds, strict=True)
-        z, logp = np.vstack(batches), np.concatenate(logps)
-        densities = [
-            q.logpdf(z) + np.log(len(batch)) for q, batch in zip(proposals, batches, strict=True)
-        ]
-        weights = softmax(np.maximum(logp, -1e300) - np.logaddexp.reduce(densities))
-        # One huge weight would otherwise make the whole fit its own.
-        capped = np.minimum(weights, len(z) ** -0.5)
-        self.proposal = fitted(z, capped / capped.sum())
-        chosen = self._rng.choice(len(z), starts, p=weights)
-        return z[chosen], logp[chosen]
-
-
 def _attempt(
-    pool: _Pool, settings: Settings, rng: np.random.Generator, advance: Advance
+    tuner: Tuner, settings: Settings, rng: np.random.Generator, advance: Advance
 ) -> tuple[Floats, xr.Dataset] | None:
     """Return what `nuts.run` does, or None if the proposal does not suit the posterior."""
     chains, draws = settings.chains, settings.draws
-    z, logp = (part[:, None] for part in pool.refit(chains))
+    z, logp = (part[:, None] for part in tuner.refit(chains))
     log_uniforms, thin = np.zeros((chains, 1)), 1
     while (missing := 1 + thin * draws - z.shape[1]) > 0:
-        more, more_logp = pool.draw(chains * missing, advance)
-        z, logp = (
-            np.hstack([z, more.reshape(chains, missing, -1)]),
-            np.hstack([logp, more_logp.reshape(chains, -1)]),
-        )
+        more, more_logp = tuner.draw(chains * missing, advance)
+        z = np.hstack([z, more.reshape(chains, missing, -1)])
+        logp = np.hstack([logp, more_logp.reshape(chains, -1)])
         log_uniforms = np.hstack([log_uniforms, -rng.standard_exponential((chains, missing))])
-        paths = np.array(
-            [
-                walk(row - pool.proposal.logpdf(points), u)
-                for row, points, u in zip(logp, z, log_uniforms, strict=True)
-            ]
-        )
+        log_weights = logp - [tuner.proposal.logpdf(points) for points in z]
+        paths = np.array(list(map(walk, log_weights, log_uniforms)))
         moved = np.diff(paths) > 0
         # A chain that moves with chance a at each step has a / (2 - a) effective draws per step.
         thin = max(thin, math.ceil(_EFFECTIVE_SHARE * (2 / max(moved.mean(), 1e-3) - 1)))
@@ -155,41 +65,37 @@ def _attempt(
         "acceptance_rate": moved.reshape(chains, draws, thin).mean(axis=2),
         "diverging": np.zeros((chains, draws), bool),
     }
-    return z[kept], az.dict_to_dataset(
-        stats, attrs={"sampler": "independence Metropolis-Hastings", "thin": thin}
-    )
+    sampler = "independence Metropolis-Hastings"
+    return z[kept], draws_dataset(stats, (chains, draws), sampler=sampler, thin=thin)
 
 
-def _run(target: _Whitened, settings: Settings, advance: Advance) -> tuple[Floats, xr.Dataset]:
+def _run(target: Whitened, settings: Settings, advance: Advance) -> tuple[Floats, xr.Dataset]:
     rng = np.random.default_rng(settings.seed)
-    pool, count = _Pool(target, settings.cores, rng), max(settings.tune * settings.chains // 5, 50)
-    for done in range(_TUNING_ROUNDS):
-        if done:
-            pool.refit(0)
-        pool.draw(count)
+    tuner = Tuner(target, max(settings.tune * settings.chains // 5, 200), rng)
     for _ in range(_ATTEMPTS):
-        if result := _attempt(pool, settings, rng, advance):
+        if result := _attempt(tuner, settings, rng, advance):
             return result
     # What the proposal could not follow is most likely a funnel.
     settings = replace(settings, target_accept=settings.target_accept or 0.96)
+    starts = tuner.refit(100)[0]
     return nuts.run(
-        target.logp_and_gradient,
-        lambda rng: rng.standard_normal(len(target.mode)),
-        settings,
-        advance,
+        target.logp_and_gradient, lambda rng: starts[rng.integers(100)], settings, advance
     )
 
 
 def sample(
-    model: pm.Model, kind: Hashable, start: Start, settings: Settings, advance: Advance
+    target: Target, starts: Sequence[Start], settings: Settings, advance: Advance
 ) -> xr.DataTree:
-    """Sample the posterior, as `nuts.sample` does."""
-    if model.discrete_value_vars:
-        return nuts.sample(model, kind, start, settings, advance)
-    compiled = CompiledModel(model, kind)
-    first = nuts.feasible_start(
-        compiled.logp_and_gradient, partial(compiled.starting_point, start), settings.seed
-    )
-    target = _whiten(compiled, first)
-    z, stats = _run(target, settings, advance)
-    return compiled.inference_data(target.points(z), stats)
+    """Sample the posterior, which has a mode near each of the `starts`."""
+
+    def point_from(start: Start) -> Floats:
+        return nuts.feasible_start(
+            target.logp_and_gradient,
+            lambda rng: target.priors.point_of(start(rng), rng),
+            settings.seed,
+        )
+
+    whitened = whiten(target, [point_from(start) for start in starts])
+    z, stats = _run(whitened, settings, advance)
+    posterior = target.priors.draws_at(whitened.points(z))
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})

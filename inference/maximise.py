@@ -1,6 +1,7 @@
 """Maximise a log likelihood of a few parameters, and measure its curvature."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pointgap.observations.errors import warn
 type Objective = Callable[[Floats], tuple[float, Floats]]
 """A point to the log likelihood there and its gradient."""
 _MOST_NEWTON_STEPS = 4
+_SAME_CURVATURE = 1e-3  # In standard errors.
 
 
 class Peak(NamedTuple):
@@ -47,6 +49,12 @@ def warn_if_doubtful(peak: Peak, logarithms: slice) -> None:
         warn("The search for the maximum did not converge; the estimate may be off. Try pg.fit.")
 
 
+def _remembering(objective: Objective) -> Objective:
+    """Each stage of the search begins where the one before ended."""
+    known = lru_cache(4)(lambda point: objective(np.array(point)))
+    return lambda point: known(tuple(point))
+
+
 def _information(objective: Objective, point: Floats, scales: Floats) -> Floats:
     steps = np.diag(1e-3 * scales)
     rows = np.array([objective(point - step)[1] - objective(point + step)[1] for step in steps])
@@ -61,7 +69,7 @@ def maximise(
 
     The `precision` is in standard errors.
     """
-    start = np.clip(start, *bounds.T)
+    start, objective = np.clip(start, *bounds.T), _remembering(objective)
     floor = objective(start)[0]
     floor -= 1e3 + abs(floor)
 
@@ -94,18 +102,20 @@ def _polish(
     (value, gradient), distance = objective(point), np.inf
     covariance = np.full((len(point), len(point)), np.nan)
     for _ in range(_MOST_NEWTON_STEPS):
-        information = _information(objective, point, scales)[block]
-        if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
-            break
-        covariance[block] = np.linalg.inv(information)
-        scales[inside] = np.minimum(np.sqrt(np.diag(covariance)[inside]), 1)
+        if distance > _SAME_CURVATURE:
+            information = _information(objective, point, scales)[block]
+            if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
+                break
+            covariance[block] = np.linalg.inv(information)
+            scales[inside] = np.minimum(np.sqrt(np.diag(covariance)[inside]), 1)
         moved = point.copy()
         moved[inside] += covariance[block] @ gradient[inside]
         distance = float(np.sqrt(abs((moved - point) @ gradient)))  # In standard errors.
+        if distance < precision:
+            point, value = moved, value + distance**2 / 2
+            break
         with np.errstate(all="ignore"):  # Along a flat direction the step may be vast.
             if distance > 1 or not (there := objective(moved))[0] >= value - 1e-4:
                 break
         point, (value, gradient) = moved, there
-        if distance < precision:
-            break
     return Peak(point, value, covariance, distance < max(0.01, precision), not inside.all())

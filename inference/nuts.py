@@ -1,19 +1,15 @@
-"""Sample a model with nutpie's NUTS.
+"""Sample a density with nutpie's NUTS.
 
 `nutpie.compile_pymc_model` spends ten seconds of every process on a wrapper that it cannot
-cache. Handing nutpie functions that PyTensor keeps on disk avoids that.
+cache. Handing nutpie plain functions avoids that.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import nutpie
-import pymc as pm
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
-from pointgap.inference.compiled_model import CompiledModel, Start
 from pointgap.inference.progress import Advance
 from pointgap.inference.settings import Settings
 from pointgap.observations.arrays import Floats
@@ -24,7 +20,8 @@ type Density = Callable[[Floats], tuple[float, Floats]]
 _TARGET_ACCEPT, _STARTS_TRIED = 0.9, 100
 
 
-def _options(settings: Settings) -> dict[str, Any]:
+def options_of(settings: Settings) -> dict[str, Any]:
+    """Return the arguments that nutpie and PyMC have in common."""
     options = {name: getattr(settings, name) for name in ("draws", "tune", "chains", "cores")}
     return options | {"target_accept": settings.target_accept or _TARGET_ACCEPT}
 
@@ -50,6 +47,9 @@ def run(
     advance: Advance,
 ) -> tuple[Floats, xr.Dataset]:
     """Return the points, chain by draw by coordinate, and the sampler's statistics."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
     # An error inside nutpie's threads leaves them running, so the starts are settled here.
     example = feasible_start(density, start, settings.seed)
 
@@ -78,7 +78,7 @@ def run(
         save_warmup=False,
         progress_bar=False,
         progress_callback=show,
-        **_options(settings),
+        **options_of(settings),
     )
     # nutpie answers an interrupt by returning the draws it has so far.
     logp = trace["sample_stats"]["logp"]
@@ -86,32 +86,4 @@ def run(
         raise KeyboardInterrupt
     return trace["posterior"]["point"].to_numpy(), trace["sample_stats"].to_dataset().assign_attrs(
         sampler="NUTS"
-    )
-
-
-def sample(
-    model: pm.Model, kind: Hashable, start: Start, settings: Settings, advance: Advance
-) -> xr.DataTree:
-    """Sample the posterior. Models of one `kind` are compiled only once."""
-    if model.discrete_value_vars:
-        # nutpie cannot take discrete variables; PyMC gives them a step of their own.
-        options = _options(settings)
-        if not model.continuous_value_vars:
-            del options["target_accept"]
-        idata: xr.DataTree = pm.sample(
-            model=model,
-            random_seed=settings.seed,
-            quiet=True,
-            compute_convergence_checks=False,
-            **options,
-        )
-        return idata
-    compiled = CompiledModel(model, kind)
-    return compiled.inference_data(
-        *run(
-            lambda point: compiled.logp_and_gradient(point, in_threads=True),
-            lambda rng: compiled.starting_point(start, rng),
-            settings,
-            advance,
-        )
     )

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 type Advance = Callable[[float], None]
 """Takes the share of the work that is done, from 0 to 1."""
@@ -16,24 +14,51 @@ type Advance = Callable[[float], None]
 _DELAY_SECONDS = 1.5
 
 
-class _CompileWatcher(event.Listener):
-    """Tells the user why a first call is slow."""
+class _State(event.Listener):
+    """What the bar shows. It listens to numba, to tell the user why a first call is slow."""
 
-    def __init__(self, describe: Callable[[str], None]) -> None:
-        self.describe, self.depth = describe, 0
+    def __init__(self, description: str) -> None:
+        self.description, self.stream, self.compiling = description, sys.stderr, 0
+        self.share: float | None = None
+
+    def advance(self, share: float) -> None:
+        self.share = share
 
     def on_start(self, event: Any) -> None:
-        self.depth += 1
-        self.describe(" (compiling, which is slow only the first time)")
+        self.compiling += 1
 
     def on_end(self, event: Any) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            self.describe("")
+        self.compiling -= 1
 
 
 def ignore(share: float) -> None:
     """Show no progress."""
+
+
+def _drawn_bar(state: _State) -> Any:
+    """Start drawing, if standard error can be redrawn."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    # rich's notebook mode needs ipywidgets, but notebooks show a terminal's bar well enough.
+    in_notebook = "ipykernel" in sys.modules
+    console = Console(file=state.stream, force_jupyter=False, force_terminal=in_notebook or None)
+    bar = Progress(TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
+    task = bar.add_task(state.description, total=None)
+    bar.tasks[0].start_time -= _DELAY_SECONDS  # type: ignore[operator]
+
+    def current() -> Progress:
+        note = " (compiling, which is slow only the first time)" * bool(state.compiling)
+        total = None if state.share is None else 1
+        bar.update(task, description=state.description + note, total=total, completed=state.share)
+        return bar
+
+    options: dict[str, Any] = {"transient": True, "refresh_per_second": 4, "redirect_stdout": False}
+    live = Live(console=console, get_renderable=current, **options)
+    if console.is_interactive:
+        live.start(refresh=True)
+    return live
 
 
 @contextmanager
@@ -42,22 +67,14 @@ def progress(description: str, enabled: bool) -> Iterator[Advance]:
     if not enabled:
         yield ignore
         return
-    # rich's notebook mode needs ipywidgets, but notebooks show a terminal's bar well enough.
-    in_notebook = "ipykernel" in sys.modules
-    console = Console(stderr=True, force_jupyter=False, force_terminal=in_notebook or None)
-    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    bar = Progress(
-        *columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False
-    )
-    task = bar.add_task(description, total=None)
-    timer = threading.Timer(_DELAY_SECONDS, bar.start if console.is_interactive else lambda: None)
-    watcher = _CompileWatcher(lambda note: bar.update(task, description=description + note))
+    state, bars = _State(description), list[Any]()
+    timer = threading.Timer(_DELAY_SECONDS, lambda: bars.append(_drawn_bar(state)))
     timer.start()
     try:
-        with event.install_listener("numba:compile", watcher):
-            yield lambda share: bar.update(task, total=1, completed=share)
+        with event.install_listener("numba:compile", state):
+            yield state.advance
     finally:
         timer.cancel()
         timer.join()
-        if bar.live.is_started:
+        for bar in bars:
             bar.stop()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.tally import Tally
 
 if TYPE_CHECKING:
-    import pymc as pm
     import xarray as xr
 
 MISSED_TIMES = "missed_times"
@@ -35,6 +34,10 @@ class EventFills(NamedTuple):
     def size(self) -> int:
         """How many numbers are held."""
         return len(self.elapsed)
+
+    def lean(self) -> "EventFills":
+        """Return the draws without what only a picture needs."""
+        return self
 
     @staticmethod
     def joined(parts: Sequence["EventFills"]) -> "EventFills":
@@ -61,6 +64,10 @@ class CountFills(NamedTuple):
         """How many numbers are held."""
         return self.per_bin.size
 
+    def lean(self) -> "CountFills":
+        """Return the draws without what only a picture needs."""
+        return self._replace(intensity=self.intensity[:0].copy())
+
     @staticmethod
     def drawn(
         tally: Tally, log_intensity: Floats, done: int, rng: np.random.Generator
@@ -85,7 +92,34 @@ class CountFills(NamedTuple):
         return CountFills(counts, per_bin, expected, intensity)
 
 
-type Fills = EventFills | CountFills
+class PanelFills(NamedTuple):
+    """Joint draws for many series."""
+
+    parts: Sequence[Any]
+
+    @property
+    def counts(self) -> Ints:
+        """Draw by gap, one series after another."""
+        return np.hstack([part.counts for part in self.parts])
+
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return sum(part.size + 1 for part in self.parts)
+
+    @property
+    def stats(self) -> Mapping[str, float]:
+        """No chain is run."""
+        return {}
+
+    @staticmethod
+    def joined(parts: Sequence["PanelFills"]) -> "PanelFills":
+        """Return the draws of all the `parts`, in order."""
+        series = zip(*(each.parts for each in parts), strict=True)
+        return PanelFills([draws[0].joined(draws) for draws in series])
+
+
+type Fills = EventFills | CountFills | PanelFills
 
 
 @dataclass(frozen=True)
@@ -106,7 +140,6 @@ class PointEstimate:
 class Posterior(NamedTuple):
     """A sampler's answer."""
 
-    model: "pm.Model | None"
     idata: "xr.DataTree"
     parameters: list[str]
     """The variables that a summary shows."""

@@ -17,6 +17,7 @@ _MODULES = {
     "Renewal": "pointgap.inference.renewal.toolkit",
     "LogGaussianCox": "pointgap.inference.cox.toolkit",
     "Pairwise": "pointgap.inference.pairwise.toolkit",
+    "Pooled": "pointgap.inference.pooled.toolkit",
     "MixedPoisson": "pointgap.inference.mixed_poisson",
 }
 
@@ -43,6 +44,8 @@ class Toolkit:
     """(data, process, times, hidden), all times being from the start of the record."""
     conditional_logpdf: Callable[..., float] | None = None
     """(data, process, hidden)."""
+    sample_with_levels: Callable[..., Posterior] | None = None
+    """(panel, process, sampler), for partial pooling."""
 
 
 def toolkit_for(process: Process) -> Toolkit:
@@ -54,8 +57,9 @@ def toolkit_for(process: Process) -> Toolkit:
 
 def model_of(data: Any, process: Process, latent: bool, capacity: int | None = None) -> "pm.Model":
     """Return the PyMC model, with our step methods made known to `pm.sample`."""
-    for steps in ("markov.steps", "pairwise.exchange"):
+    for steps in ("markov.steps", "pairwise.exchange_step"):
         import_module(f"pointgap.inference.{steps}")
+    process._check_latent(data, latent, capacity)
     model = process._build_model(data, latent, capacity)
     # Its own terms may be conditional on what is latent; `add_log_likelihood` needs the others.
     model.pointgap_source = data, process

@@ -1,6 +1,8 @@
 """Put parameters and data into a PyMC model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 
+from pointgap.models.parameters import Parameter
 from pointgap.models.process import is_distribution
 
 
@@ -46,6 +50,9 @@ class Standardised(Transform):
         return pt.log(inputs[-1]) + pt.zeros_like(value)
 
 
+_TRANSFORMS = {"LogNormal": CentredLog, "Normal": Standardised}
+
+
 def shared(name: str, value: Any) -> Any:
     """Data are shared variables, not constants, so that one compiled model serves any record."""
     return pytensor.shared(np.asarray(value), name=name)
@@ -60,21 +67,31 @@ def add_prior(name: str, prior: Any, size: int | None = None, **options: Any) ->
     return pm.modelcontext(None).register_rv(copy, name, **options)
 
 
-def add_default_prior(name: str, prior: Any, **options: Any) -> Any:
-    """Add one of our own priors to the model in context."""
-    for kind, transform in ((pm.LogNormal, CentredLog), (pm.Normal, Standardised)):
-        if isinstance(prior.owner.op, kind):
-            options["default_transform"] = transform()
-    return add_prior(name, prior, **options)
+def _add_default(parameter: Parameter, xp: Any, known: Mapping[str, Any], **options: Any) -> Any:
+    distribution, arguments = parameter.default(xp, known)
+    shape = {"shape": options["size"]} if distribution == "ZeroSumNormal" else {}
+    if parameter.limits:
+        options["default_transform"] = Interval(*parameter.limits)
+    elif distribution in _TRANSFORMS:
+        options["default_transform"] = _TRANSFORMS[distribution]()
+    return add_prior(parameter.name, getattr(pm, distribution).dist(*arguments, **shape), **options)
 
 
-def add_parameter(name: str, given: Any, default: Callable[[], Any], **options: Any) -> Any:
-    """Return a parameter for the model in context: a constant, the user's prior, or the default."""
-    if given is None:
-        return add_default_prior(name, default(), **options)
-    if is_distribution(given):
-        return add_prior(name, given, **options)
-    return pt.constant(given, dtype="float64")
+def add_parameters(parameters: Iterable[Parameter]) -> dict[str, Any]:
+    """Return each for the model in context: a constant, the user's prior, or the default."""
+    xp, known = SimpleNamespace(log=pt.log, shared=cache(shared)), dict[str, Any]()
+    for parameter in parameters:
+        name, given, _, dim, labels, _ = parameter
+        options: dict[str, Any] = {"size": len(labels), "dims": (dim,)} if dim else {}
+        if dim:
+            pm.modelcontext(None).add_coord(dim, labels)
+        if given is None:
+            known[name] = _add_default(parameter, xp, known, **options)
+        elif is_distribution(given):
+            known[name] = add_prior(name, given, **options)
+        else:
+            known[name] = pt.constant(given, dtype="float64")
+    return known
 
 
 def allowed_starts(values: Mapping[str, float], given: Mapping[str, Any]) -> dict[str, float]:

@@ -13,6 +13,9 @@ from pointgap.observations.parsing import is_number
 if TYPE_CHECKING:
     import pymc as pm
 
+    from pointgap.models.pooled.levels import Levels
+    from pointgap.observations.panel import Panel
+
 
 class Process(ABC):
     """A point process whose parameters are each fixed, given a prior, or left out."""
@@ -30,6 +33,29 @@ class Process(ABC):
     @abstractmethod
     def _record(self, data: Any) -> Any:
         """Return the record in the form that the process describes, or say why it cannot."""
+
+    def _panel(self, records: "Panel") -> "Panel":
+        """Return several records as `_record` does one, if they can share the parameters."""
+        raise DataError(
+            f"Series cannot share the parameters of {type(self).__name__}, only those of Renewal "
+            "and LogGaussianCox. Take them one at a time, or use pg.fit_many."
+        )
+
+    def _for_each_of(self, panel: "Panel") -> "Process":
+        """Return the process with its defaults chosen once for all these series."""
+        return self
+
+    def _check_latent(self, data: Any, latent: bool, capacity: int | None) -> None:
+        """Refuse a model that the process does not have."""
+        if capacity is not None and not (latent and hasattr(data, "times")):
+            raise DataError(
+                "capacity= is the room for missed events, and goes with Renewal's latent=True or "
+                "with Pairwise."
+            )
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
 
     @property
     def _is_steady(self) -> bool:
@@ -51,6 +77,10 @@ class Process(ABC):
     @abstractmethod
     def _build_model(self, data: Any, latent: bool, capacity: int | None = None) -> "pm.Model":
         """Return the PyMC model of the record; `capacity` is the room for missed events."""
+
+    def _model_with_levels(self, panel: "Panel", levels: "Levels") -> "pm.Model":
+        """Return the PyMC model of several records, each at a level of its own."""
+        raise NotImplementedError
 
 
 def require_fixed(process: Process, verb: str, instead: str) -> None:

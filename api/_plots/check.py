@@ -13,7 +13,7 @@ from pointgap.inference.assessment.predictions import Residuals
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError
-from pointgap.observations.events import Events
+from pointgap.observations.panel import Panel, records_of
 
 _KOLMOGOROV, _MOST_POINTS = 1.36, 2000
 
@@ -28,8 +28,13 @@ def _shape(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
 
 
 def _trend(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
-    clock, every = record_axes(ax, data)[1], len(uniforms) // _MOST_POINTS + 1
-    times, z = clock.present(residuals.times[::every]), scores(uniforms)
+    every, residuals = len(uniforms) // _MOST_POINTS + 1, residuals.by_time()
+    z = scores(residuals.uniforms.mean(axis=0))
+    if isinstance(data, Panel):
+        times = np.arange(1, len(z) + 1)[::every]
+        ax.set_xlabel("residuals of all series, in order of time")
+    else:
+        times = record_axes(ax, data)[1].present(residuals.times[::every])
     ax.fill_between(times, -_KOLMOGOROV, _KOLMOGOROV, **BAND)
     ax.plot(times, np.cumsum(z)[::every] / np.sqrt(len(z)), color=INK, linewidth=1)
     ax.set_ylabel("running sum of residuals")
@@ -39,7 +44,7 @@ def _trend(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
 def _lag_axis(ax: Axes, data: Any, size: int) -> Any:
     unit = (
         f"bins of {data._caption.removeprefix('bin: ')}"
-        if isinstance(data, Counts)
+        if isinstance(records_of(data)[0], Counts)
         else "intervals"
     )
     ax.set_xlabel(f"lag ({unit})")
@@ -73,7 +78,7 @@ def _pairs(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
     ax.legend(frameon=False, fontsize="small")
 
 
-def plot_check(data: Events | Counts, residuals: Residuals, tests: pd.DataFrame, ax: Any) -> Any:
+def plot_check(data: Any, residuals: Residuals, tests: pd.DataFrame, ax: Any) -> Any:
     """Draw the panels, on new axes or on as many as are given."""
     uniforms = residuals.uniforms.mean(axis=0)
     if len(uniforms) < LEAST_JUDGED:

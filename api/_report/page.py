@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pointgap._version import __version__
+from pointgap.inference.outages.search import suspects
 from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.panel import Panel, records_of
 
 if TYPE_CHECKING:
     from pointgap._results.fit import Fit
 
-_MOST_GAPS = 200
+_MOST_GAPS, _MOST_DRAWN = 200, 4
 _QUESTIONS = {
     "convergence": "Did the computation settle?",
     "time rescaling": "Are the waits between events as the model expects?",
@@ -51,41 +54,53 @@ def _times(values: Any) -> list[str]:
     return [f"{value:.14g}" for value in index]
 
 
+def _most_missed(panel: Panel, gaps: pd.DataFrame) -> list[Any]:
+    """Return the names of the few series to draw."""
+    totals = gaps.groupby("series", sort=False)["mean"].sum().to_dict()
+    return sorted(panel, key=lambda name: -totals.get(name, 0))[:_MOST_DRAWN]
+
+
 def html_of(fit: "Fit", title: str | None) -> str:
     """Return the whole page."""
-    data, missed, check, summary = fit.data, fit.missed(), fit.check(), fit.summary()
-    gaps, is_counts = missed.drop(index="total"), isinstance(data, Counts)
+    data, missed, check, summary = fit._data, fit.missed(), fit.check(), fit.summary()
+    records, rows = records_of(data), missed.reset_index()
+    gaps, is_counts = rows[rows["gap"] != "total"], isinstance(records[0], Counts)
     shown = gaps.nlargest(_MOST_GAPS, "mean").sort_index()
+    drawn = _most_missed(data, gaps) if isinstance(data, Panel) else []
+    plot = partial(fit.plot, series=drawn) if drawn else fit.plot  # type: ignore[call-arg]
     ends = _times([*shown["start"], *shown["end"]])
     tests = check.table.assign(question=check.table.index.map(_QUESTIONS))
     is_tested = tests["p_value"].notna()
-    shape, size = ((2, 2), (8, 5.5)) if is_counts else ((1, 3), (10, 3.2))
+    shape, size = ((2, 2), (8, 5.5)) if len(tests) > 4 else ((1, 3), (10, 3.2))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     environment.filters["count"] = _count
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         title=title or "What the gaps in the record hid",
-        seen=tally_of(data).counts.sum() if isinstance(data, Counts) else len(data),
-        total=missed.loc["total"],
+        seen=sum(tally_of(each).counts.sum() if is_counts else len(each) for each in records),
+        series=len(records) if drawn else 0,
+        drawn=len(drawn),
+        total=missed.iloc[-1],
         gap_count=len(gaps),
         gaps=shown.assign(start=ends[: len(shown)], end=ends[len(shown) :]).to_dict("records"),
         is_counts=is_counts,
-        picture=_picture(fit.plot, (8, 4), (1, 1)),
+        picture=_picture(plot, (8, max(4, 2.3 * len(drawn))), (len(drawn) or 1, 1)),
         is_ok=check.ok,
         tests=tests.assign(is_tested=is_tested | (tests.index == "convergence"))
         .reset_index()
         .to_dict("records"),
         check_picture=_picture(check.plot, size, shape) if is_tested.any() else None,
         outages=[
-            (*_times([found.start, found.end]), found.expected)
-            for found in fit._suspected_outages()
+            (where, *_times([found.start, found.end]), found.expected)
+            for where, found in suspects(data, fit._process)
         ],
         model=next(
             _MODELS[kind.__name__]
-            for kind in type(fit._process).__mro__
+            for kind in type(getattr(fit._process, "process", fit._process)).__mro__
             if kind.__name__ in _MODELS
         ),
+        is_partial=getattr(fit._process, "is_partial", False),
         heading=fit._display()[0],
         caption=data._caption,
         parameters=summary.iloc[:, :4].reset_index().to_numpy().tolist(),

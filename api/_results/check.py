@@ -10,7 +10,7 @@ from pointgap._results.tables import Tabular, rounded
 from pointgap.inference.assessment.goodness import p_values
 from pointgap.inference.assessment.predictions import Residuals
 from pointgap.observations.counts import Counts
-from pointgap.observations.events import Events
+from pointgap.observations.panel import records_of
 
 LEVEL = 0.05
 _TOO_FEW = "Not tested: the record is too short."
@@ -62,13 +62,14 @@ if TYPE_CHECKING:
 class Check(Tabular):
     """What `Fit.check` returns."""
 
-    def __init__(
-        self, data: Events | Counts, problems: Sequence[str], residuals: Residuals
-    ) -> None:
+    def __init__(self, data: Any, problems: Sequence[str], residuals: Residuals) -> None:
         self._data, self._residuals = data, residuals
         said = " ".join(problems) or "The chains agree, and have enough effective draws."
         rows: dict[str, Any] = {"convergence": (np.nan, not problems, said)}
-        found, words = p_values(residuals), _OF_COUNTS if isinstance(data, Counts) else _OF_EVENTS
+        found, words = (
+            p_values(residuals),
+            _OF_COUNTS if isinstance(records_of(data)[0], Counts) else _OF_EVENTS,
+        )
         for key, p_value in found.items():
             name, good, bad = words[key]
             overall = (

@@ -1,5 +1,6 @@
 """`Fit`: a posterior, and the reconstructions that follow from it."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,24 +12,25 @@ import xarray as xr
 from pointgap._arguments import Seed, generator, tails
 from pointgap._results.check import Check
 from pointgap._results.imputation import IMPUTATIONS, Imputation
-from pointgap._results.tables import Tabular, captioned, missed_table, rounded
+from pointgap._results.tables import Tabular, captioned, intensity_table, missed_table, rounded
 from pointgap.inference.assessment.groups import Assessed
 from pointgap.inference.assessment.predictions import rows_of
 from pointgap.inference.progress import progress
-from pointgap.inference.results import MISSED_TIMES, CountFills, Fills, Posterior
+from pointgap.inference.results import MISSED_TIMES, Fills, Posterior
 from pointgap.inference.toolkit import model_of, toolkit_for
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Ints
-from pointgap.observations.counts import Counts, tally_of
-from pointgap.observations.errors import DataError, whole_number
-from pointgap.observations.events import Events
+from pointgap.observations.errors import DataError, PointgapWarning, whole_number
 from pointgap.observations.limits import refuse_too_many
+from pointgap.observations.panel import records_of
 
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-_MOST_COUNTED, _LEAST_COUNTED, _PLOTTED = 4000, 500, 500
+PLOTTED = 500
+"""The draws behind a picture."""
+_MOST_COUNTED, _LEAST_COUNTED = 4000, 500
 _CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 # Counting stops early after about ten seconds' work; setting up a gap costs as 2,000 events do.
 _COUNTING_BUDGET, _GAP_COST = 100_000_000, 2000
@@ -39,7 +41,7 @@ class Fit(Tabular):
 
     def __init__(
         self,
-        data: Events | Counts,
+        data: Any,
         process: Process,
         posterior: Posterior,
         latent: bool,
@@ -52,13 +54,16 @@ class Fit(Tabular):
         self._lost_priors = list(lost_priors)
 
     @property
-    def data(self) -> Events | Counts:
+    def data(self) -> Any:
         """The record that was fitted; for a Cox process, in bins."""
         return self._data
 
     @property
     def process(self) -> Process:
         """The process, as it was given."""
+        return self._whole_process()
+
+    def _whole_process(self) -> Process:
         if self._lost_priors:
             raise DataError(
                 f"The prior of {self._lost_priors[0]} could not be saved with this fit, so it has "
@@ -83,16 +88,19 @@ class Fit(Tabular):
     def _assessed(self) -> Assessed:
         idata = self._posterior.idata
         return Assessed(
-            self.data, self._process, idata["posterior"].to_dataset(), self._seed, self._progressbar
+            self._data,
+            self._process,
+            idata["posterior"].to_dataset(),
+            self._seed,
+            self._progressbar,
         )
 
-    @property
+    @cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model."""
-        if self._posterior.model is None:
-            model = model_of(self.data, self.process, self._latent)
-            self._posterior = self._posterior._replace(model=model)
-        return self._posterior.model
+        """The PyMC model, which has the same posterior."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PointgapWarning)  # The fit has said it all.
+            return model_of(self._data, self._whole_process(), self._latent)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Return ArviZ's summary of the parameters, with equal-tailed intervals, unrounded."""
@@ -100,17 +108,18 @@ class Fit(Tabular):
 
         tails(prob)
         names = self._posterior.parameters
-        table = az.summary(
-            self._posterior.idata, var_names=names, ci_prob=prob, ci_kind="eti", round_to="none"
-        )
+        with np.errstate(invalid="ignore"):  # A fixed event_rate has no R-hat.
+            table = az.summary(
+                self._posterior.idata, names, ci_prob=prob, ci_kind="eti", round_to="none"
+            )
         table = pd.DataFrame(table)
         table.attrs["description"] = self._posterior.description
-        return captioned(table, self.data._caption)
+        return captioned(table, self._data._caption)
 
     def missed(self, prob: float = 0.9) -> pd.DataFrame:
         """Return the number missed per gap and in "total": a mean and an equal-tailed interval."""
         tails(prob)
-        return missed_table(self.data.gaps, self._counts, prob)
+        return missed_table(self._data.gaps, self._counts, prob)
 
     def impute(self, draws: int = 1000, *, seed: Seed = None) -> Imputation:
         """Draw what the gaps hid, each time with another draw of the parameters.
@@ -125,24 +134,20 @@ class Fit(Tabular):
             # After a few draws their mean size foretells the whole.
             foreseen = held * draws / max(len(parts), 10) if draws > 10 else held
             refuse_too_many(foreseen, f"{draws} draws", "Ask for fewer.")
-        return IMPUTATIONS[type(self.data)](self.data, parts[0].joined(parts), rng)
+        return self._imputation(parts[0].joined(parts), rng)
+
+    def _imputation(self, fills: Any, rng: np.random.Generator) -> Imputation:
+        return IMPUTATIONS[type(self._data)](self._data, fills, rng)
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
         """Return each bin's intensity, μ₀ exp(S): its posterior mean and equal-tailed interval."""
-        if not isinstance(self.data, Counts):
-            raise DataError(
-                "Only a fit to counts has an intensity. For events, see event_rate in .summary()."
-            )
-        quantiles, fills = tails(prob), self._reconstructions(_PLOTTED, self._generator(None))
-        draws = np.concatenate([fill.intensity for fill in fills if isinstance(fill, CountFills)])
-        lower, upper = np.quantile(draws, quantiles, axis=0)
-        columns = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=tally_of(self.data).labels.copy())
+        fills = self._reconstructions(PLOTTED, self._generator(None))
+        return intensity_table(self._data, fills, prob)
 
     def plot(self, ax: "Axes | None" = None, *, prob: float = 0.9) -> "Axes":
         """Draw the record, its gaps shaded and the reconstruction as a band."""
-        fills = self._reconstructions(_PLOTTED, self._generator(None))
-        return IMPUTATIONS[type(self.data)]._plot(self.data, fills, prob, ax)
+        fills = self._reconstructions(PLOTTED, self._generator(None))
+        return IMPUTATIONS[type(self._data)]._plot(self._data, fills, prob, ax)
 
     def check(self) -> Check:
         """Say whether the chains converged, and test whether the model describes the record.
@@ -155,11 +160,11 @@ class Fit(Tabular):
         draws = rows_of(fit.posterior, fit.names)
         size = int(np.clip(_CHECK_BUDGET / (len(fit.predictions.labels) + 1), 100, 300))
         with progress("Checking", self._progressbar):
-            residuals = fit.predictions.residuals(
-                [draws[row] for row in np.resize(rng.permutation(len(draws)), size)], rng
-            )
+            draws = [draws[row] for row in np.resize(rng.permutation(len(draws)), size)]
+            residuals = fit.predictions.residuals(draws, rng)
+            residuals = residuals._replace(pairs=fit.predictions.pairs(draws, rng))
         problems = convergence_problems(self._posterior.idata, self._posterior.parameters)
-        return Check(self.data, problems, residuals)
+        return Check(self._data, problems, residuals)
 
     def save(self, path: Any) -> None:
         """Write the fit to one netCDF file, which `pg.load` and ArviZ both open.
@@ -169,14 +174,14 @@ class Fit(Tabular):
         """
         from pointgap._storage.file import Contents, write
 
-        _, _, parameters, description = self._posterior
+        _, parameters, description = self._posterior
         details = {
             "parameters": parameters,
             "description": description,
             "latent": bool(self._latent),
             "seed": str(self._seed),
         }
-        write(path, Contents(self.data, self._process, self.idata, details, self._lost_priors))
+        write(path, Contents(self._data, self._process, self.idata, details, self._lost_priors))
 
     def report(self, path: Any, *, title: str | None = None) -> None:
         """Write one self-contained HTML page, for a reader who is no statistician.
@@ -189,28 +194,24 @@ class Fit(Tabular):
         with replacing(path) as scratch:
             scratch.write_text(html_of(self, title), "utf-8")
 
-    def _suspected_outages(self) -> list[Any]:
-        from pointgap.inference.outages.search import silences
-
-        return silences(self.data, process=self._process) if self._process._is_steady else []
-
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and can be built again.
-        return self.__dict__ | {"_posterior": self._posterior._replace(model=None)}
+        return {name: value for name, value in self.__dict__.items() if name != "model"}
 
     def _generator(self, seed: Seed) -> np.random.Generator:
         return generator(self._seed if seed is None else seed)
 
-    def _reconstructions(self, draws: int, rng: np.random.Generator) -> Iterator[Fills]:
+    def _samples(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
         posterior = self._posterior.idata["posterior"].to_dataset()
         if MISSED_TIMES in self._posterior.idata["sample_stats"]:
             posterior[MISSED_TIMES] = self._posterior.idata["sample_stats"][MISSED_TIMES]
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
-        samples = posterior.isel(
-            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
-        )
-        fills = toolkit_for(self._process).reconstruct(self.data, self._process, samples, rng)
+        return posterior.isel(chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw))
+
+    def _reconstructions(self, draws: int, rng: np.random.Generator) -> Iterator[Fills]:
+        samples = self._samples(draws, rng)
+        fills = toolkit_for(self._process).reconstruct(self._data, self._process, samples, rng)
         with progress("Imputing", self._progressbar) as advance:
             for done, fill in enumerate(fills, 1):
                 advance(done / draws)
@@ -218,10 +219,12 @@ class Fit(Tabular):
 
     @cached_property
     def _counts(self) -> Ints:
-        rows, work = [], 0
+        if not self._data.gaps:
+            return np.zeros((1, 0), np.int64)
+        rows, work, size = [], 0, sum(map(len, records_of(self._data)))
         for fill in self._reconstructions(_MOST_COUNTED, self._generator(None)):
             rows.append(fill.counts)
-            work += fill.size + _GAP_COST * fill.counts.size + len(self.data)
+            work += fill.size + _GAP_COST * fill.counts.size + size
             if work > _COUNTING_BUDGET and len(rows) >= _LEAST_COUNTED:
                 break
         return np.concatenate(rows)
@@ -231,17 +234,6 @@ class Fit(Tabular):
         table = rounded(table.iloc[:, :4], list(table.columns[:4])).assign(
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
-        process = type(self._process).__name__ if self._lost_priors else self._process
+        process = self._process._name if self._lost_priors else self._process
         title = f"Fit of {process}: {sizes['chain']} chains of {sizes['draw']} draws"
         return f"{title}\n{self._posterior.description}".strip(), table
-
-
-def load(path: Any, *, progressbar: bool = True) -> Fit:
-    """Return the fit that `Fit.save` wrote. The file holds no code, and none is run."""
-    from pointgap._storage.file import read
-
-    data, process, idata, details, lost_priors = read(path)
-    posterior = Posterior(None, idata, details["parameters"], details["description"])
-    return Fit(
-        data, process, posterior, details["latent"], int(details["seed"]), progressbar, lost_priors
-    )

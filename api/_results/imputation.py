@@ -85,16 +85,19 @@ class Imputation(Tabular, ABC):
     def _completed(self, draw: int) -> Any: ...
 
     @staticmethod
-    @abstractmethod
-    def _plot(data: Any, fills: Iterable[Any], prob: float, ax: "Axes | None") -> "Axes": ...
+    def _plot(data: Any, fills: Iterable[Any], prob: float, ax: "Axes | None") -> "Axes":
+        raise NotImplementedError
 
     def _frame(self, times: Any) -> pd.DataFrame:
         counts = self._fills.counts
         draw, gap = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
         return pd.DataFrame({"draw": draw, "gap": gap, "time": times})
 
+    def _table(self) -> pd.DataFrame:
+        return missed_table(self._data.gaps, self._fills.counts, 0.9)
+
     def _display(self) -> tuple[str, pd.DataFrame]:
-        table = missed_table(self._data.gaps, self._fills.counts, 0.9).round({"mean": 2})
+        table = self._table().round({"mean": 2})
         # As text, since pandas would show every epoch time as 1.7e+09.
         table = table.astype({"start": str, "end": str})
         return f"Imputation: {len(self)} draws. Number missed, with its 90% interval:", table

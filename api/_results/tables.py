@@ -1,12 +1,17 @@
 """Tables that several results share."""
 
 import html
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pointgap._arguments import tails
+from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.errors import DataError
+from pointgap.observations.panel import TOTAL, Panel
 
 _MOST_ROWS = 50
 
@@ -20,6 +25,36 @@ def missed_table(gaps: list[tuple[Any, Any]], counts: Any, prob: float) -> pd.Da
     index = pd.Index([*range(len(gaps)), "total"], name="gap")
     table = pd.DataFrame([*gaps, whole], columns=["start", "end"], index=index)
     return table.assign(mean=counts.mean(axis=0), lower=lower, upper=upper)
+
+
+def stacked(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Return the tables under a first index level `series`."""
+    keys = pd.Index(list(tables), tupleize_cols=False)
+    return pd.concat(tables.values(), keys=keys, names=["series"])
+
+
+def missed_by_series(panel: Panel, counts: Any, prob: float) -> pd.DataFrame:
+    """Return each series' `missed_table`, and a last row for the total of them all."""
+    gaps = [record.gaps for record in panel.values()]
+    parts = np.split(counts, np.cumsum([len(own) for own in gaps])[:-1], axis=1)
+    tables = map(partial(missed_table, prob=prob), gaps, parts)
+    ends = [end for gap in panel.gaps for end in gap]
+    whole = [(min(ends), max(ends))] if ends else []
+    total = missed_table(whole, counts.sum(axis=1, keepdims=True)[:, : len(whole)], prob)
+    table = stacked(dict(zip(panel, tables, strict=True)) | {TOTAL: total.iloc[-1:]})
+    return table.infer_objects()
+
+
+def intensity_table(data: Any, fills: Iterable[Any], prob: float) -> pd.DataFrame:
+    """Summarise the draws of each bin's intensity."""
+    if not isinstance(data, Counts):
+        raise DataError(
+            "Only a fit to counts has an intensity. For events, see event_rate in .summary()."
+        )
+    quantiles, draws = tails(prob), np.concatenate([fill.intensity for fill in fills])
+    lower, upper = np.quantile(draws, quantiles, axis=0)
+    columns = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=tally_of(data).labels.copy())
 
 
 def captioned(table: pd.DataFrame, caption: str | None) -> pd.DataFrame:

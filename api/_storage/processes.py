@@ -8,21 +8,28 @@ from pointgap._storage.values import Values
 from pointgap.models.cox.process import LogGaussianCox
 from pointgap.models.pairwise.functions import Tabulated
 from pointgap.models.pairwise.process import Pairwise
+from pointgap.models.pooled.process import Pooled
 from pointgap.models.process import Process, describe, is_distribution
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import timeline_of
 
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Renewal, LogGaussianCox, Pairwise)}
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Renewal, LogGaussianCox, Pairwise, Pooled)
+}
 
 
 def process_as_json(
     process: Process, data: Any, values: Values, lost: list[str]
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the process, and a sentence for each thing of the user's that is not kept as it is."""
-    notes = []
+    notes: list[str] = []
 
     def as_json(name: str, value: Any) -> Any:
+        if isinstance(value, Process):
+            inner, said = process_as_json(value, data, values, lost)
+            notes.extend(said)
+            return {"type": "process", **inner}
         if isinstance(value, Mapping):
             return {
                 "type": "dict",
@@ -63,13 +70,17 @@ def process_from_json(
     saved: dict[str, Any], data: Any, values: Values
 ) -> tuple[Process, list[str]]:
     """Return the process, and the parameters whose priors were lost and are flat in it."""
-    lost = []
+    lost: list[str] = []
 
     def from_json(value: Any) -> Any:
         match value:
             case {"type": "dict", "items": items}:
                 found = {key: from_json(each) for key, each in items.items()}
                 return {key: each for key, each in found.items() if each is not None}
+            case {"type": "process"}:
+                inner, its_lost = process_from_json(value, data, values)
+                lost.extend(its_lost)
+                return inner
             case {"type": "prior"}:
                 return prior_from_json(value, values)
             case {"type": "lost prior", "of": name}:

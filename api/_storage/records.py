@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pointgap._storage.values import Values, zone_as_json, zone_from_json
 from pointgap.observations.clock import CalendarClock, Clock, NumberClock
 from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.events import Events, events_from, timeline_of
+from pointgap.observations.panel import Panel
 from pointgap.observations.tally import Tally
 from pointgap.observations.timeline import Timeline
 from pointgap.observations.widths import MonthWidth, NumberWidth, TimeWidth
@@ -37,8 +41,31 @@ def _clock_as_json(clock: Clock, values: Values) -> dict[str, Any]:
     return {"kind": "number", "label": clock.unit_name}
 
 
-def record_as_json(data: Events | Counts, values: Values) -> dict[str, Any]:
+def _name_as_json(name: Any) -> Any:
+    """Text, numbers, timestamps and tuples of them come back as they were; others as text."""
+    if isinstance(name, tuple):
+        return [_name_as_json(part) for part in name]
+    if isinstance(name, pd.Timestamp):
+        return {"timestamp": name.isoformat()}
+    name = name.item() if isinstance(name, np.number | np.bool_) else name
+    is_plain = isinstance(name, str | int | None) or (isinstance(name, float) and np.isfinite(name))
+    return name if is_plain else str(name)
+
+
+def _name_from_json(saved: Any) -> Any:
+    if isinstance(saved, list):
+        return tuple(map(_name_from_json, saved))
+    return pd.Timestamp(saved["timestamp"]) if isinstance(saved, dict) else saved
+
+
+def record_as_json(data: Events | Counts | Panel, values: Values) -> dict[str, Any]:
     """Return all that a record holds."""
+    if isinstance(data, Panel):
+        return {
+            "kind": "series",
+            "names": [_name_as_json(name) for name in data],
+            "records": [record_as_json(record, values) for record in data.values()],
+        }
     if isinstance(data, Events):
         line = timeline_of(data)
         return {
@@ -59,8 +86,11 @@ def record_as_json(data: Events | Counts, values: Values) -> dict[str, Any]:
     }
 
 
-def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts:
+def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts | Panel:
     """Undo `record_as_json`."""
+    if saved["kind"] == "series":
+        records = (record_from_json(record, values) for record in saved["records"])
+        return Panel(dict(zip(map(_name_from_json, saved["names"]), records, strict=True)))
     own = saved["clock"]
     clock: Clock = (
         CalendarClock(values.from_json(own["unit"]), zone_from_json(own["zone"]), own["tick"])

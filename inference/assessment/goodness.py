@@ -86,7 +86,10 @@ def p_values(residuals: Residuals) -> dict[str, float]:
     tests = {"shape": _shape, "trend": _trend, "serial": _serial}
     is_enough = residuals.uniforms.shape[1] >= LEAST_JUDGED
     found = {
-        name: _p_value(test, residuals) if is_enough else np.nan for name, test in tests.items()
+        name: _p_value(test, residuals.by_time() if name == "trend" else residuals)
+        if is_enough
+        else np.nan
+        for name, test in tests.items()
     }
     if residuals.pairs is not None:
         found["pairs"] = _pairs_p_value(residuals.pairs) if is_enough else np.nan

@@ -126,7 +126,9 @@ class Assessed:
         """Return `observed_data` and, as far as they exist and are small, the other groups."""
         units, posterior = self.predictions, self.posterior
         labels = {units.dim: units.labels}
-        groups = {"observed_data": xr.Dataset({units.name: (units.dim, units.observed)}, labels)}
+        groups = {
+            "observed_data": xr.Dataset({units.name: (units.dim, units.observed)}, units.coords)
+        }
         drawn = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         from_prior = {"chain": np.arange(1), "draw": np.arange(_PRIOR_DRAWS)}
         wanted = {"posterior_predictive": (drawn, units.observed.dtype)}
@@ -145,7 +147,8 @@ class Assessed:
         for group, (samples, dtype) in wanted.items() if self.size <= MOST_STORED else ():
             sizes = {dim: len(values) for dim, values in (samples | labels).items()}
             groups[group] = xr.Dataset(
-                {units.name: deferred(partial(self._read, group), sizes, dtype)}, samples | labels
+                {units.name: deferred(partial(self._read, group), sizes, dtype)},
+                samples | units.coords,
             )
         return groups
 

@@ -23,14 +23,20 @@ class PairCorrelation(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Numbers in order of time, independent and uniform if the model is right."""
+    """Numbers in order of series and time, independent and uniform if the model is right."""
 
     uniforms: Floats
     """A row per draw of the parameters."""
     times: Instants
+    """When each unit begins."""
     simulated: Sequence[Floats] = ()
     """If they are not independent, the same numbers for records simulated from the fit."""
     pairs: PairCorrelation | None = None
+
+    def by_time(self) -> "Residuals":
+        """Return them in order of time, whatever their series."""
+        order = np.argsort(self.times, kind="stable")
+        return self._replace(uniforms=self.uniforms[:, order], times=self.times[order])
 
 
 class Predictions(ABC):
@@ -45,6 +51,11 @@ class Predictions(ABC):
     no_terms: str | None = None
     """Why there are no `terms`, if there are none."""
 
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The units' coordinates, for xarray."""
+        return {self.dim: self.labels}
+
     def terms(self, values: Values) -> Floats:
         """Return the log density of each unit given the others, all that is latent summed out."""
         raise NotImplementedError(self.no_terms)
@@ -56,6 +67,10 @@ class Predictions(ABC):
     @abstractmethod
     def residuals(self, draws: Sequence[Values], rng: np.random.Generator) -> Residuals:
         """Return the residuals at these draws."""
+
+    def pairs(self, draws: Sequence[Values], rng: np.random.Generator) -> PairCorrelation | None:
+        """Return the pair correlation, if the record has one to test."""
+        return None
 
 
 def rows_of(group: xr.Dataset, names: Sequence[str]) -> list[Values]:

@@ -11,15 +11,16 @@ from pointgap.inference.maximise import Peak, warn_if_doubtful
 from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.design import Design
 from pointgap.models.cox.process import LogGaussianCox
-from pointgap.observations.counts import Counts, counts_from, tally_of
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn
+from pointgap.observations.panel import tallies_of
 
 _SLOW_BETA, _UNCORRELATED = 0.02, 3.0
 
 
 def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
     """Return the design, if the record can tell anything about its free parameters."""
-    design = process._design(tally_of(data))
+    design = process._design(*tallies_of(data))
     if process.free and not design.seen.counts.any():
         raise DataError(
             "Every observed count is zero, so the likelihood is greatest at a mean of 0. "
@@ -45,14 +46,12 @@ def point_estimate(
     fitted = process._fixed_at(design, values)
     known = {"beta": np.nan, **fitted.params}
     params: dict[str, float] = {}
-    for term in fitted._terms(design.tally)[0]:
+    for term in fitted._terms(*design.tallies)[0]:
         if term.name != "mu0" or not np.ndim(known["mu0"]):
             params |= dict(zip(term.entries, np.atleast_1d(known[term.name]).tolist(), strict=True))
     params |= {name: known[name] for name in ("sigma2", "beta")[: 1 + process._has_field]}
     errors = {name: stderr.get(name, 0.0) for name in params}
-    return PointEstimate(
-        params, errors, fitted._loglik(counts_from(design.tally)), estimated, fitted
-    )
+    return PointEstimate(params, errors, fitted._loglik_of(*design.tallies), estimated, fitted)
 
 
 def warn_of_unlearnt(surface: Surface, peak: Peak) -> bool:
@@ -65,7 +64,7 @@ def warn_of_unlearnt(surface: Surface, peak: Peak) -> bool:
     loose = {
         term.name
         for term, variance in zip(owners, variances, strict=True)
-        if variance > (10 * surface.design.spread(term)) ** 2
+        if variance > (10 * surface.design.spreads[term.name]) ** 2
     }
     if loose:
         warn(

@@ -8,15 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pointgap.inference import independence
+from pointgap.inference.cox.estimation import fixed_field
+from pointgap.inference.cox.likelihood import CoxLikelihood
 from pointgap.inference.cox.surface import rough_field
+from pointgap.inference.pooled.levels import LevelSampler
+from pointgap.inference.priors import Priors
 from pointgap.inference.progress import Advance
 from pointgap.inference.results import Posterior
 from pointgap.inference.settings import Settings
+from pointgap.inference.target import Target
 from pointgap.models.cox.design import Design
 from pointgap.models.cox.process import LogGaussianCox
+from pointgap.models.parameters import LEVEL, LEVEL_SPREAD
 from pointgap.models.process import fingerprint
-from pointgap.observations.counts import Counts, tally_of
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import counted, warn
+from pointgap.observations.panel import Panel, tallies_of
 
 _FEW_EVENTS = 5
 
@@ -37,15 +45,11 @@ def _start(
     return values | ({"Gamma": rng.normal(0, 0.1, len(design.offset))} if latent else {})
 
 
-def _kind(design: Design, process: LogGaussianCox, latent: bool) -> Hashable:
-    """Return what a compiled model depends on; the latent one has its record built in."""
-    in_graph = ["sigma2", "beta", *(term.name for term in design.terms)]
-    given = tuple((name, fingerprint(process.params.get(name))) for name in in_graph)
-    return (
-        "cox",
-        given,
-        tuple(len(term.labels) for term in design.terms),
-        object() if latent else None,
+def _kind(design: Design, process: LogGaussianCox) -> Hashable:
+    """Return what a compiled model depends on."""
+    parameters = process._parameters(design)
+    return "cox", tuple(
+        (each.name, fingerprint(each.given), len(each.labels)) for each in parameters
     )
 
 
@@ -57,8 +61,8 @@ def _warn_of_priors(design: Design) -> None:
             "the prior decides much of the posterior. Give priors that you believe."
         )
     for term in design.terms:
-        is_seen = term.columns[design.tally.observed].any(axis=0)
-        is_needed = term.columns[design.tally.incomplete].any(axis=0)
+        is_seen = term.columns[design.observed].any(axis=0)
+        is_needed = term.columns[design.watched < 1].any(axis=0)
         if unseen := [
             entry
             for entry, lacking in zip(term.entries, is_needed & ~is_seen, strict=True)
@@ -75,7 +79,9 @@ def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTre
     if process._level not in process.params:
         return
     posterior = idata["posterior"]
-    middle = {term.name: np.median(posterior[term.name], axis=(0, 1)) for term in design.terms}
+    middle = {
+        term.name: np.median(posterior[term.name].to_numpy(), axis=(0, 1)) for term in design.terms
+    }
     log_means = design.log_means(design.log_mu0(middle))
     expected, total = float(np.exp(np.logaddexp.reduce(log_means))), design.seen.counts.sum()
     if not 0.05 < (expected + 1) / (total + 1) < 20:
@@ -85,22 +91,39 @@ def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTre
         )
 
 
+def _described(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> Posterior:
+    _warn_of_conflict(design, process, idata)
+    names = [term.name for term in design.terms if term.name in ("intercept", "mu0")]
+    names += [term.name for term in design.terms if term.name not in names]
+    names += [name for name in ("sigma2", "beta") if name in process.free]
+    return Posterior(idata, names, design.description)
+
+
 def sample_posterior(
     data: Counts, process: LogGaussianCox, latent: bool, settings: Settings, advance: Advance
 ) -> Posterior:
     """Sample the parameters with the field integrated out, or with `latent` both together."""
-    from pointgap.inference import independence, nuts
-
-    design, model = process._design(tally_of(data)), process._build_model(data, latent)
+    design = process._design(*tallies_of(data))
+    priors, start = Priors(process._parameters(design)), partial(_start, design, process, latent)
     _warn_of_priors(design)
-    if latent and settings.target_accept is None:
+    if latent or priors.is_discrete:
+        from pointgap.inference import compiled_model
+
         # The field's spread and its innovations make a funnel.
-        settings = replace(settings, target_accept=0.97)
-    sampler = nuts if latent else independence
-    start = partial(_start, design, process, latent)
-    idata = sampler.sample(model, _kind(design, process, latent), start, settings, advance)
-    _warn_of_conflict(design, process, idata)
-    names = [term.name for term in design.terms[::-1] if term.name in ("intercept", "mu0")]
-    names += [term.name for term in design.terms if term.name not in names]
-    names += [name for name in ("sigma2", "beta") if name in process.free]
-    return Posterior(model, idata, names or ["Gamma"], design.description)
+        settings = replace(settings, target_accept=settings.target_accept or 0.97)
+        model, kind = process._build_model(data, latent), (_kind(design, process), "latent")
+        idata = compiled_model.sample(model, kind, start, settings, advance)
+    else:
+        target = Target(priors, CoxLikelihood(design, fixed_field(process)), settings.cores)
+        idata = independence.sample(target, [start], settings, advance)
+    found = _described(design, process, idata)
+    return found._replace(parameters=found.parameters or ["Gamma"])
+
+
+def sample_with_levels(panel: Panel, process: LogGaussianCox, sample: LevelSampler) -> Posterior:
+    """Sample many series, each with a field of its own, integrated out."""
+    design = process._design(*tallies_of(panel))
+    _warn_of_priors(design)
+    idata = sample(_kind(design, process), partial(_start, design, process, False))
+    found = _described(design, process, idata)
+    return found._replace(parameters=[*found.parameters, LEVEL_SPREAD, LEVEL])

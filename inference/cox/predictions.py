@@ -60,7 +60,7 @@ class CoxPredictions(Predictions):
         ratios[self._design.tally.observed] = counts / np.exp(log_means)
         return pair_correlation(ratios / (np.nanmean(ratios) or 1), lags)
 
-    def _pairs(self, draws: Sequence[Values], rng: np.random.Generator) -> PairCorrelation:
+    def pairs(self, draws: Sequence[Values], rng: np.random.Generator) -> PairCorrelation:
         lags, cycled = (
             min(_LAGS, len(self.observed) // 4),
             [draws[k % len(draws)] for k in range(_SIMULATED)],
@@ -90,6 +90,4 @@ class CoxPredictions(Predictions):
             if sigma2:
                 law = forecasts(chain_of(seen.counts, log_means, seen.steps, sigma2, beta))
             rows.append((1 - jitter) * under(*law) + jitter * up_to(*law))
-        return Residuals(
-            np.clip(rows, 0, 1), tally.edges[tally.observed], pairs=self._pairs(draws, rng)
-        )
+        return Residuals(np.clip(rows, 0, 1), tally.edges[tally.observed])

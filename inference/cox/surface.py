@@ -39,21 +39,24 @@ class Surface:
         """The matrix from the coordinates to the coefficients (for mu0, its log)."""
         design, terms = self.design, self.design.terms
         blocks = [
-            design.spread(term)
+            design.spreads[term.name]
             * (helmert(len(term.labels)).T if term.sums_to_zero else np.eye(term.columns.shape[1]))
             for term in terms
         ]
         basis = block_diag(np.zeros((0, 0)), *blocks)
         if terms and terms[-1].name == "intercept":
             centres = np.concatenate(
-                [np.full(term.columns.shape[1], design.centre(term)) for term in terms]
+                [
+                    np.full(term.columns.shape[1], design.centres.get(term.name, 0.0))
+                    for term in terms
+                ]
             )
             basis[-1] -= centres @ basis
         return np.asarray(basis)
 
     @cached_property
     def _columns(self) -> Floats:
-        return self.design.columns[self.design.tally.observed] @ self.basis
+        return self.design.columns[self.design.observed] @ self.basis
 
     def values(self, point: Floats) -> dict[str, Any]:
         """Return the free parameters at a point."""

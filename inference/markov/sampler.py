@@ -5,13 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pointgap.inference.markov.metropolis import MOVES
+from pointgap.inference.markov.metropolis import BIRTH, DEATH, MERGE, MOVES, RESPACE, SHIFT, SPLIT
 from pointgap.inference.markov.run import IS_STUCK, TOO_MANY, Plan, run
 from pointgap.models.markov.conditional import Conditional
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
 
+SWEEPS = 20
+"""From one draw of a posterior to the next."""
+_RATES = {
+    "birth_acceptance": [BIRTH, SPLIT],
+    "death_acceptance": [DEATH, MERGE],
+    "shift_acceptance": [SHIFT, RESPACE],
+}
 _MOVE_SETS = ("mixed", "plain")
 _REGULAR, _BURSTY = 0.5, 1.4  # Standard deviations of the log interval; Poisson's is 1.28.
 _LOOSEST_BOUND = 1000.0
@@ -21,6 +28,12 @@ _USE_METROPOLIS = "Use the Metropolis sampler: method='metropolis', or pg.BirthD
 def blank_tally() -> Ints:
     """Return the counts of moves tried and accepted, before any."""
     return np.zeros((len(MOVES), 2), np.int64)
+
+
+def acceptance_rates(tally: Ints) -> dict[str, float]:
+    """Return those of births, deaths and shifts, each with the moves of its kind."""
+    totals = {name: tally[moves].sum(axis=0) for name, moves in _RATES.items()}
+    return {name: accepted / max(tried, 1) for name, (tried, accepted) in totals.items()}
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,13 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
-from pointgap.inference.markov.metropolis import BIRTH, DEATH, MERGE, RESPACE, SHIFT, SPLIT
 from pointgap.inference.markov.mixing import (
     Mixing,
     frozen_gaps,
     warn_if_stalled,
     warn_if_too_bursty,
 )
-from pointgap.inference.markov.sampler import Sampler, blank_tally
+from pointgap.inference.markov.sampler import SWEEPS, Sampler, acceptance_rates, blank_tally
 from pointgap.inference.results import MISSED_TIMES
 from pointgap.models.markov.conditional import Conditional
 from pointgap.models.markov.graph import (
@@ -31,16 +30,7 @@ from pointgap.models.markov.graph import (
 from pointgap.models.process import checked_parameter
 from pointgap.observations.errors import DataError
 
-_RATES = {
-    "birth_acceptance": [BIRTH, SPLIT],
-    "death_acceptance": [DEATH, MERGE],
-    "shift_acceptance": [SHIFT, RESPACE],
-}
 _LEAST_JUDGED, _LEAST_EFFECTIVE = 200, 5
-
-
-class CapacityError(DataError):
-    """The gaps needed more points than the model has room for."""
 
 
 @dataclass_state
@@ -96,7 +86,7 @@ class _HiddenStep(BlockedStep):
             on_unused_input="ignore",
             **(compile_kwargs or {}),
         )
-        self._rates, capacity = list(_RATES)[:rates], capacity_of(model)
+        self._rates, capacity = list(acceptance_rates(blank_tally()))[:rates], capacity_of(model)
         shapes: dict[str, Any] = {name: (np.float64, []) for name in self._rates} | {
             MISSED_TIMES: (np.float64, [capacity])
         }
@@ -122,15 +112,15 @@ class _HiddenStep(BlockedStep):
         counts, times = self._sampler.draw(law, unpadded(point[name]), work, 1, tally, self.rng)
         if not self.tune:
             self._watch(law, counts[0], capacity)
-        stats: dict[str, Any] = {MISSED_TIMES: padded(times, capacity)[:-1]}
-        for rate in self._rates:
-            tried, accepted = tally[_RATES[rate]].sum(axis=0)
-            stats[rate] = accepted / max(tried, 1)
+        rates = acceptance_rates(tally)
+        stats = {rate: rates[rate] for rate in self._rates} | {
+            MISSED_TIMES: padded(times, capacity)[:-1]
+        }
         return point | {name: padded(times, capacity)}, [stats]
 
     def _watch(self, law: Conditional, counts: Any, capacity: int) -> None:
         if counts.sum() > capacity:
-            raise CapacityError(
+            raise DataError(
                 f"The gaps need {counts.sum()} events, and the model has room for {capacity}. "
                 f"Build it with more: pg.build_model(..., capacity={4 * counts.sum()})."
             )
@@ -165,7 +155,7 @@ class BirthDeathMetropolis(_HiddenStep):
     name = "birth_death_metropolis"
 
     def __init__(
-        self, vars: Any = None, *, moves: str = "mixed", sweeps: float = 20, **options: Any
+        self, vars: Any = None, *, moves: str = "mixed", sweeps: float = SWEEPS, **options: Any
     ) -> None:
         super().__init__(
             Sampler(moves=moves), sweeps, 2 if moves == "plain" else 3, vars, **options

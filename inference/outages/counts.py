@@ -123,7 +123,7 @@ def silences_in_counts(
         return []
     is_suspect = np.isin(np.arange(len(tally.counts)), search.in_record(runs))
     around = replace(
-        design, offset=_log_mu0(replace(design, tally=tally.without(is_suspect))), terms=[]
+        design, offset=_log_mu0(replace(design, tallies=[tally.without(is_suspect)])), terms=[]
     )
     means = np.maximum(np.exp(around.log_means(around.offset)), 1e-12)
     means = explanations.local_means(search.counts, means, search.outside(runs))

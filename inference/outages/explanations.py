@@ -97,7 +97,7 @@ def best_with_field(design: Design, hidden: Ints) -> float:
     tally, is_hidden = design.tally, np.zeros(len(design.offset), bool)
     is_hidden[hidden] = True
     level = Term("intercept", np.ones((len(is_hidden), 1)), spread=1.0)
-    design = replace(design, tally=tally.without(is_hidden), terms=[level])
+    design = replace(design, tallies=[tally.without(is_hidden)], terms=[level])
     guess = rough_field(design, design.log_means(design.offset))
     start = np.array([0.0, np.log(guess["sigma2"]), np.log(guess["beta"])])
     return Surface(design, {}).climb(start, guess["sigma2"]).value

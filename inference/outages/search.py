@@ -1,5 +1,7 @@
 """Search either kind of record."""
 
+from typing import Any
+
 import pandas as pd
 
 from pointgap.inference.outages.counts import silences_in_counts
@@ -9,6 +11,7 @@ from pointgap.models.cox.process import LogGaussianCox
 from pointgap.observations.counts import Counts, tally_of
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.panel import Panel, records_of
 
 _GLARING, _CROWDED_GRID = 1e-3, 3
 
@@ -31,21 +34,35 @@ def silences(data: Events | Counts, level: float = LEVEL, process: object = None
     return found
 
 
-def warn_of_outages(data: Events | Counts, process: object) -> None:
-    """Warn if the record has a glaring silence that was not declared a gap."""
-    if found := silences(data, _GLARING, process):
-        worst = max(found, key=lambda silence: silence.expected)
+def suspects(data: Any, process: Any, level: float = LEVEL) -> list[tuple[str, Silence]]:
+    """Return the silences of a record, or of many, each with words that say in which."""
+    if not isinstance(data, Panel):
+        return (
+            [("", found) for found in silences(data, level, process)] if process._is_steady else []
+        )
+    each = process.process._for_each_of(data)
+    return [
+        (f" in series {name!r}", found)
+        for name, record in data.items()
+        for found in silences(record, level / len(data), each)
+    ]
+
+
+def warn_of_outages(data: Any, process: Any) -> None:
+    """Warn if a record has a glaring silence that was not declared a gap."""
+    if found := suspects(data, process, _GLARING):
+        where, worst = max(found, key=lambda each: each[1].expected)
         start, end = (
             pd.Index([worst.start, worst.end]).astype(str)
-            if isinstance(data, Counts)
+            if isinstance(records_of(data)[0], Counts)
             else worst[:2]
         )
         others = (
-            f"There {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other')} like "
+            f" There {'is' if len(found) == 2 else 'are'} {counted(len(found) - 1, 'other')} like "
             "it." * (len(found) > 1)
         )
         warn(
-            f"Nothing was recorded from {start} to {end}, where about "
+            f"Nothing was recorded{where} from {start} to {end}, where about "
             f"{worst.expected:.0f} events were expected. If that was an outage, the fit is biased: "
             f"declare it with .hide(start, end).{others} pg.find_outages(data) lists the suspects."
         )

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.assessment.predictions import rows_of
+from pointgap.inference.markov.posterior import Gibbs
+from pointgap.inference.pairwise.exchange import Exchange
 from pointgap.inference.pairwise.predictions import PairwisePredictions
+from pointgap.inference.priors import Priors
 from pointgap.inference.progress import Advance
 from pointgap.inference.results import Posterior
 from pointgap.inference.settings import Settings
-from pointgap.inference.toolkit import model_of
-from pointgap.models.pairwise.guess import guess
+from pointgap.models.pairwise.guess import free_parameters, guess
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events
 
-_FEW_EVENTS, _SIMULATED = 5, 60
+_FEW_EVENTS, _SIMULATED, _WORTH_THREADS = 5, 60, 50
 
 
 def _warn_of_conflict(data: Events, process: Pairwise, posterior: Any, seed: int) -> None:
@@ -36,24 +38,25 @@ def sample_posterior(
     data: Events, process: Pairwise, latent: bool, settings: Settings, advance: Advance
 ) -> Posterior:
     """Alternate the exchange algorithm with birth-death Metropolis, whatever `latent` is."""
-    from pointgap.inference.markov.posterior import sample_with_room
-    from pointgap.models.priors import allowed_starts
-
-    rough = guess(process._neighbourhood(data), process.free)
+    around = process._neighbourhood(data)
+    rough, priors = (
+        guess(around, process.free),
+        Priors(free_parameters(around, process.params, process.free)),
+    )
     if process.free and len(data) < _FEW_EVENTS:
         warn(
             f"With {counted(len(data), 'event')} in these windows the prior decides much of the "
             "posterior. Give priors that you believe."
         )
 
-    def starts(model: Any, chain: int, rng: np.random.Generator) -> dict[str, Any]:
+    def start(rng: np.random.Generator) -> dict[str, float]:
         scatter = min(3 / np.sqrt(len(data) + 1), 0.5)
         values = {name: value * rng.lognormal(0, scatter) for name, value in rough.items()}
-        values |= {"gamma": min(values["gamma"], 0.95)} if "gamma" in values else {}
-        return allowed_starts(values, process.params)
+        return values | ({"gamma": min(values["gamma"], 0.95)} if "gamma" in values else {})
 
-    build, remedy = partial(model_of, data, process, latent), "Raise draws."
-    model, idata = sample_with_room(build, starts, settings, advance, remedy)
+    update = partial(Exchange, around, priors.values_at, settings.tune)
+    gibbs = Gibbs(around, priors, {}, start, update, settings)
+    idata = gibbs.sample(len(data) > _WORTH_THREADS, advance, "Raise draws.")
     if process.params and process.free:
         _warn_of_conflict(data, process, idata["posterior"].to_dataset(), settings.seed)
-    return Posterior(model, idata, list(process.free) or ["missed"])
+    return Posterior(idata, list(process.free) or ["missed"])

@@ -26,7 +26,7 @@ def births_offered(law: Conditional) -> float:
 
 
 def relaxation(
-    around: Neighbourhood, params: Mapping[str, float], rng: np.random.Generator
+    around: Neighbourhood, params: Mapping[str, float], rng: np.random.Generator, warns: bool = True
 ) -> float:
     """Return the moves, per birth offered, over which correlations fall by a factor e.
 
@@ -37,7 +37,7 @@ def relaxation(
     length = max(_PILOT_POINTS / rate, min(4 * around.pairs.radius, flat.length)) if rate else 1.0
     law, sampler = flat.law_on(np.array([[0.0, length]]), np.zeros(0), params), Sampler()
     moves = Chains(law, sampler, rng).relaxation()
-    if moves > _STALLED * sampler.sweep(law):
+    if warns and moves > _STALLED * sampler.sweep(law):
         warn(
             "The events are packed so tightly that the sampler hardly moves them, so the result "
             "may be wrong. A regular renewal process may describe them as well."

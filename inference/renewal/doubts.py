@@ -1,10 +1,19 @@
-"""Warnings that maximum likelihood and the posterior share."""
+"""What may make an estimate or a posterior doubtful."""
 
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pointgap.inference.assessment.predictions import Values, rows_of
 from pointgap.inference.maximise import Peak
-from pointgap.inference.renewal.surface import Surface
+from pointgap.inference.renewal.surface import RIVAL, Surface
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
 from pointgap.models.renewal.layout import Layout
+from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.observations.errors import DataError, counted, warn
+
+_DRAWS_VERIFIED, _CONFLICT = 50, 10.0
 
 
 def require_an_event(layout: Layout) -> None:
@@ -36,8 +45,8 @@ def warn_of_rhythm(surface: Surface, peaks: list[Peak], consequence: str) -> Non
             f"The complete intervals are all equal, so the record cannot tell {surface.law.form}. "
             f"Their spread is kept above {CLOCKWORK_SPREAD:.1%} of the mean."
         )
-    if len(peaks) > 1:
-        rates = ", ".join(f"{surface.reported(peak.point)['event_rate']:.5g}" for peak in peaks)
+    if len(rivals := [peak for peak in peaks if peak.value > peaks[0].value - RIVAL]) > 1:
+        rates = ", ".join(f"{surface.reported(peak.point)['event_rate']:.5g}" for peak in rivals)
         warn(
             f"The likelihood has several peaks, at event rates {rates}: the events are regular, "
             f"and more than one whole number of them fits in the gaps. {consequence}"
@@ -53,3 +62,40 @@ def warn_of_misfit(surface: Surface, event_rate: float) -> None:
             f"{seen:.3g}. The law's far tail decides it, and the record does not show that. Look "
             "for near-duplicate times, or try another family."
         )
+
+
+def warn_if_vague(surface: Surface, peaks: list[Peak]) -> None:
+    """Warn if the record leaves much of the posterior to the prior."""
+    count = surface.layout.event_count
+    if not peaks or (np.diag(peaks[0].covariance) > 1.5**2).any() or count < 2:
+        warn(
+            f"With {counted(count, 'event')} in these windows the record says little about the "
+            "intervals: the prior decides much of the posterior. Give priors that you believe."
+        )
+
+
+def rows_to_verify(posterior: xr.Dataset, names: Sequence[str], count: int) -> list[Values]:
+    """Return so many draws, and those where a parameter is most extreme."""
+    draws = rows_of(posterior, names)
+    rows = set(np.linspace(0, len(draws) - 1, count, dtype=int))
+    for name in names:
+        values = posterior[name].to_numpy().reshape(len(draws), -1)
+        rows |= {values.min(axis=1).argmin(), values.max(axis=1).argmax()}
+    return [draws[row] for row in rows]
+
+
+def verify_posterior(surface: Surface, posterior: xr.Dataset, peaks: list[Peak]) -> None:
+    """Check the likelihood, and its accuracy, where the chains went."""
+    names = [name for name in surface.law.standard if name not in surface.fixed]
+    draws = rows_to_verify(posterior, names, _DRAWS_VERIFIED)
+    results = [evaluate(surface.layout, surface.law, {**surface.fixed, **free}) for free in draws]
+    warn_if_unresolved(max(result.error for result in results), "at some draws of the posterior")
+    shortfall = peaks[0].value - max(result.terms.sum() for result in results) if peaks else 0
+    if shortfall > _CONFLICT:
+        best = ", ".join(f"{n}={value:.4g}" for n, value in surface.params(peaks[0].point).items())
+        warn(
+            "The priors conflict with the record, whose log likelihood is higher by "
+            f"{shortfall:.0f} at {best}. Check their unit of time."
+        )
+    else:
+        warn_of_misfit(surface, float(posterior["event_rate"].median()))

@@ -8,6 +8,7 @@ import xarray as xr
 from pointgap.inference.progress import Advance
 from pointgap.inference.renewal.exact import fill
 from pointgap.inference.results import EventFills
+from pointgap.models.parameters import LEVEL
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import lay_out
 from pointgap.models.renewal.likelihood import NUMPY, warn_if_unresolved
@@ -40,9 +41,13 @@ def reconstruct(
 ) -> Iterator[EventFills]:
     """Yield one reconstruction for each draw of the parameters."""
     layout, law = lay_out(timeline_of(data), process.start), LAWS[process.family]
-    columns, has_warned = {name: samples[name].to_numpy().tolist() for name in process.free}, False
+    names = [name for name in (*process.free, LEVEL) if name in samples]
+    columns, has_warned = {name: samples[name].to_numpy().tolist() for name in names}, False
     for row in range(samples.sizes["sample"]):
-        params = {**process.params, **{name: values[row] for name, values in columns.items()}}
+        if len(layout.gaps) == 0:
+            yield EventFills(np.zeros((1, 0), np.int64), np.zeros(0))
+            continue
+        params = process._values({name: values[row] for name, values in columns.items()})
         part, error = fill(layout, law, params, 1, rng)
         if not has_warned:
             has_warned = warn_if_unresolved(error, "at some draws of the posterior")

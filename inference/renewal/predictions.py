@@ -27,20 +27,16 @@ class RenewalPredictions(Predictions):
     name, dim, unit = "events", "stretch", "a stretch between observed events"
 
     def __init__(self, data: Events, process: Renewal) -> None:
-        self._line, self._family = timeline_of(data), process.family
-        self._fixed = {n: v for n, v in process.params.items() if n not in process.free}
+        self._line, self._process = timeline_of(data), process
         self._layout = lay_out(self._line, process.start)
         self.observed, self.labels = self._layout.lengths, np.arange(len(self._layout.lengths))
 
     @property
     def _law(self) -> Law:
-        return LAWS[self._family]  # Not kept, since its formulas do not pickle.
-
-    def _params(self, values: Values) -> dict[str, float]:
-        return {**self._fixed, **{name: float(value) for name, value in values.items()}}
+        return LAWS[self._process.family]  # Not kept, since its formulas do not pickle.
 
     def terms(self, values: Values) -> Floats:
-        return evaluate(self._layout, self._law, self._params(values)).terms
+        return evaluate(self._layout, self._law, self._process._values(values)).terms
 
     def _wait(self, params: dict[str, Floats], rng: np.random.Generator) -> Floats:
         """Draw the time to the next event of a stationary process, for each set of parameters."""
@@ -69,7 +65,7 @@ class RenewalPredictions(Predictions):
         return times
 
     def replicate(self, draws: Sequence[Values], rng: np.random.Generator) -> Floats:
-        layout, rows = self._layout, [self._params(values) for values in draws]
+        layout, rows = self._layout, [self._process._values(values) for values in draws]
         shape, end = (len(draws), len(layout.starts)), self._line.since_start(self._line.span[1])
         params = {name: np.repeat([row[name] for row in rows], shape[1]) for name in rows[0]}
         with np.errstate(all="ignore"):
@@ -114,7 +110,7 @@ class RenewalPredictions(Predictions):
         )
         jitter: Any = rng.random(len(is_cut))
         rows = np.empty((len(draws), len(is_cut)))
-        for row, params in zip(rows, map(self._params, draws), strict=True):
+        for row, params in zip(rows, map(self._process._values, draws), strict=True):
             survival = np.exp(evaluate(cut, self._law, params).terms)
             row[is_cut] = 1 - survival * np.where(is_censored, jitter[is_cut], 1)
             around = np.add.outer(step * np.append(_ACROSS_STEP - 1, _ACROSS_STEP), layout.complete)
@@ -122,5 +118,5 @@ class RenewalPredictions(Predictions):
                 self._distribution(params, around).reshape(2, len(_ACROSS_STEP), -1).mean(axis=1)
             )
             row[~is_cut] = below + jitter[~is_cut] * (above - below)
-        times = self._line.clock.after(self._line.span[0], layout.starts + layout.lengths)
+        times = self._line.clock.after(self._line.span[0], layout.starts)
         return Residuals(np.clip(rows, 0, 1), times)

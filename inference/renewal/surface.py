@@ -6,6 +6,7 @@ uncorrelated, and shift but do not stretch when the unit of time changes.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ import numpy as np
 from pointgap.inference.maximise import Peak, maximise
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD, LAWS, Law
 from pointgap.models.renewal.layout import Layout
-from pointgap.models.renewal.likelihood import NUMPY, evaluate
+from pointgap.models.renewal.likelihood import NUMPY, evaluate, log_likelihoods
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.arrays import Bools, Floats
 
 _TINY = 1e-30  # The imaginary step of a complex-step derivative.
 _NARROWEST = 1e-6
-_RIVAL = 4.0  # A peak within this much log likelihood of the best competes with it.
+RIVAL = 4.0
+"""A peak within this much log likelihood of the best competes with it."""
 _MOST_TRIALS = 300
 
 
@@ -31,7 +33,7 @@ class Surface:
     law: Law
     fixed: Mapping[str, float]
 
-    @property
+    @cached_property
     def axes(self) -> Bools:
         """Whether the location is free, and whether the spread is."""
         free = [name for name in self.law.standard if name not in self.fixed]
@@ -60,15 +62,33 @@ class Surface:
         """Return the log likelihood."""
         return float(evaluate(self.layout, self.law, self.params(point)).terms.sum())
 
+    def _with_slopes(self, params: Mapping[str, Any], nudged: list[Any]) -> tuple[float, Floats]:
+        """Return the log likelihood, and its imaginary part at each of the `nudged` parameters."""
+        terms, _, x, sensitivity = evaluate(self.layout, self.law, params, gradient=True)
+        with np.errstate(all="ignore"):
+            slopes = [self.law.log_density(NUMPY, x, **each).imag @ sensitivity for each in nudged]
+        return float(terms.sum()), np.array(slopes)
+
     def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Return the log likelihood and its gradient."""
-        terms, _, x, sensitivity = evaluate(
-            self.layout, self.law, self.params(point), gradient=True
-        )
         with np.errstate(all="ignore"):
             nudged = [self.params(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
-            slopes = np.array([self.law.log_density(NUMPY, x, **params).imag for params in nudged])
-            return float(terms.sum()), (slopes * sensitivity).sum(axis=1) / _TINY
+        value, slopes = self._with_slopes(self.params(point), nudged)
+        return value, slopes / _TINY
+
+    def with_slopes(self, values: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
+        """Return the log likelihood at these free parameters, and its derivative by each."""
+        params, steps = {**self.fixed, **values}, _TINY * (np.abs([*values.values()]) + _TINY)
+        nudged = [
+            params | {n: params[n] + 1j * step} for n, step in zip(values, steps, strict=True)
+        ]
+        value, slopes = self._with_slopes(params, nudged)
+        with np.errstate(all="ignore"):
+            return value, dict(zip(values, slopes / steps, strict=True))
+
+    def at_many(self, columns: Mapping[str, Any]) -> Floats:
+        """Return the log likelihood at each row of the free parameters."""
+        return log_likelihoods(self.layout, self.law, {**self.fixed, **columns})
 
 
 def surface_of(layout: Layout, process: Renewal) -> Surface:
@@ -93,12 +113,12 @@ def _beat_counts(surface: Surface, centre: Floats, error: float, spread: float) 
     is_peak = (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:])
     best = np.argsort(-values[1:-1])
     return [
-        trials[row] for row in best if is_peak[row] and values[row + 1] > values.max() - 2 * _RIVAL
+        trials[row] for row in best if is_peak[row] and values[row + 1] > values.max() - 2 * RIVAL
     ][:8]
 
 
-def find_peaks(surface: Surface) -> list[Peak]:
-    """Return the highest peak of the likelihood, followed by any that compete with it."""
+def find_peaks(surface: Surface, within: float = RIVAL) -> list[Peak]:
+    """Return the highest peak of the likelihood, followed by those `within` so much of it."""
     layout, axes = surface.layout, surface.axes
     location, spread = layout.guess
     narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
@@ -114,6 +134,6 @@ def find_peaks(surface: Surface) -> list[Peak]:
     found = (maximise(surface.value_and_gradient, start, scales, bounds) for start in starts)
     for peak in sorted(found, key=lambda peak: -peak.value):
         is_new = all(np.abs((peak.point - other.point) / scales).max() > 0.05 for other in peaks)
-        if not peaks or (is_new and peak.value > peaks[0].value - _RIVAL):
+        if not peaks or (is_new and peak.value > peaks[0].value - within):
             peaks.append(peak)
     return peaks

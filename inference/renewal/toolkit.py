@@ -6,6 +6,7 @@ from pointgap.inference.renewal.estimation import maximum_likelihood
 from pointgap.inference.renewal.imputation import impute_exactly, reconstruct
 from pointgap.inference.renewal.monte_carlo import monte_carlo_likelihood
 from pointgap.inference.renewal.naive import naive
+from pointgap.inference.renewal.pooled import sample_with_levels
 from pointgap.inference.renewal.posterior import sample_posterior
 from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.toolkit import Toolkit
@@ -21,4 +22,5 @@ TOOLKIT = Toolkit(
     predictions=RenewalPredictions,
     papangelou=papangelou,
     conditional_logpdf=conditional_logpdf,
+    sample_with_levels=sample_with_levels,
 )

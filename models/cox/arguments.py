@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pointgap.models.cox.terms import Term, per_bin
+from pointgap.models.parameters import LEVEL, LEVEL_SPREAD, LEVEL_Z
 from pointgap.models.process import checked_parameter, checked_prior, is_distribution
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, unknown, whole_number
@@ -26,7 +27,7 @@ _ARGUMENTS = (
     "origin",
 )
 _TAKEN = {*_ARGUMENTS, "intercept", "counts", "Gamma", "chain", "draw", "bin", "observed_bin"}
-_TAKEN |= {"day_of_week", "hour_of_day", "harmonic"}
+_TAKEN |= {"day_of_week", "hour_of_day", "harmonic", "series", LEVEL, LEVEL_SPREAD, LEVEL_Z}
 
 
 def refuse_unknown(arguments: Mapping[str, Any]) -> None:

@@ -1,6 +1,6 @@
-"""The log mean of one record: which terms it has, and which of their coefficients are free."""
+"""The log mean of a record: which terms it has, and which of their coefficients are free."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 
 from pointgap.models.cox.likelihood import Seen
 from pointgap.models.cox.terms import Term
-from pointgap.observations.arrays import Floats
+from pointgap.models.parameters import LEVEL
+from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError
 from pointgap.observations.tally import Tally
 
@@ -19,9 +20,10 @@ class Design:
     """log μ₀ = offset + Σ columns · coefficients over the free terms.
 
     The level comes last among the terms. It is "intercept", or "mu0", whose log is added.
+    The bins of several series follow one another.
     """
 
-    tally: Tally
+    tallies: Sequence[Tally]
     offset: Floats
     terms: list[Term]
     switches: Mapping[str, Any]
@@ -29,10 +31,26 @@ class Design:
     description: str
     """That, and how events were binned, in words."""
 
+    @property
+    def tally(self) -> Tally:
+        """That of the one record."""
+        (tally,) = self.tallies
+        return tally
+
+    @cached_property
+    def watched(self) -> Floats:
+        """The fraction of each bin."""
+        return np.concatenate([tally.watched for tally in self.tallies])
+
+    @cached_property
+    def observed(self) -> Ints:
+        """The bins that were watched, in whole or in part."""
+        return np.flatnonzero(self.watched)
+
     @cached_property
     def seen(self) -> Seen:
-        """The observed bins."""
-        return Seen.of(self.tally)
+        """What those hold."""
+        return Seen.of(*self.tallies)
 
     @cached_property
     def columns(self) -> Floats:
@@ -45,15 +63,20 @@ class Design:
         log_sizes = self.log_means(self.offset)
         return float(np.log(self.seen.counts.sum() + 0.5) - np.logaddexp.reduce(log_sizes))
 
-    def centre(self, term: Term) -> float:
-        """Return the observed mean of a trend or covariate, which the level absorbs; else 0."""
-        return float(term.columns[self.tally.observed].mean()) if term.spread is None else 0.0
+    @cached_property
+    def centres(self) -> dict[str, float]:
+        """The observed mean of the trend and of each covariate, which the level absorbs."""
+        return {
+            t.name: float(t.columns[self.observed].mean()) for t in self.terms if t.spread is None
+        }
 
-    def spread(self, term: Term) -> float:
-        """Return the default prior's standard deviation: an effect of about 1 on the log mean."""
-        if term.spread is not None:
-            return term.spread
-        values = term.columns[self.tally.observed]
+    @cached_property
+    def spreads(self) -> dict[str, float]:
+        """The default priors' standard deviations: an effect of about 1 on the log mean."""
+        return {term.name: term.spread or self._spread(term) for term in self.terms}
+
+    def _spread(self, term: Term) -> float:
+        values = term.columns[self.observed]
         if not values.std() > 1e-12 * np.abs(values).max():
             raise DataError(
                 f"{term.name} is the same in every observed bin, so its effect cannot be learnt. "
@@ -61,14 +84,16 @@ class Design:
             )
         return float(1 / values.std())
 
+    def coefficients(self, values: Mapping[str, Any]) -> Floats:
+        """Return what the `columns` are multiplied by."""
+        own = (np.log(values["mu0"]) if t.name == "mu0" else values[t.name] for t in self.terms)
+        return np.concatenate([(), *own], axis=None)
+
     def log_mu0(self, values: Mapping[str, Any]) -> Floats:
         """Return the log mean of an ordinary bin at each bin, given the free coefficients."""
-        total = self.offset.copy()
-        for term in self.terms:
-            coefficients = np.atleast_1d(values[term.name])
-            total += term.columns @ (np.log(coefficients) if term.name == "mu0" else coefficients)
-        return total
+        known = self.offset + np.log(values.get(LEVEL, 1.0))
+        return np.asarray(known + self.columns @ self.coefficients(values))
 
     def log_means(self, log_mu0: Floats) -> Floats:
         """Return the log mean of each observed count, given log μ₀ at every bin."""
-        return log_mu0[self.tally.observed] + self.seen.log_exposure
+        return log_mu0[self.observed] + self.seen.log_exposure

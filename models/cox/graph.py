@@ -1,7 +1,6 @@
 """The log-Gaussian Cox process as a PyMC model, its field integrated out or latent."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ import pytensor.tensor as pt
 from pointgap.models.cox.design import Design
 from pointgap.models.cox.likelihood import Seen
 from pointgap.models.cox.ops import DiscountedSums, LogKernel
-from pointgap.models.cox.terms import Term
-from pointgap.models.priors import Standardised, add_parameter, shared
-from pointgap.observations.errors import DataError
+from pointgap.models.parameters import Parameter
+from pointgap.models.pooled.levels import Levels
+from pointgap.models.priors import Standardised, add_parameters, shared
 from pointgap.observations.tally import Tally
 
 KIND = "WindowedCox"
 """The name of the observed variable's op. Its parameters are those of `_logp`."""
+_FORGOTTEN = 40  # Correlation times.
 
 
 def _logp(
@@ -35,15 +35,23 @@ def _innovation_spreads(size: Any, beta: Any) -> Any:
 
 
 def _draw(log_means: Any, sigma2: Any, beta: Any, steps: Any, _: Any, size: Any) -> Any:
-    bins = pt.cumsum(steps).astype("int64")
+    bins = pt.cumsum(pt.minimum(steps, pt.ceil(_FORGOTTEN / beta))).astype("int64")
     field = _field(pm.Normal.dist(0, _innovation_spreads(bins[-1] + 1, beta)), sigma2, beta)
     return pm.Poisson.dist(pt.exp(log_means + field[bins]))
 
 
-def observe(name: str, tally: Tally, log_mu0: Any, sigma2: Any, beta: Any, dim: str) -> Any:
+def _add_bins(dim: str, tallies: Sequence[Tally]) -> None:
+    labels = [tally.coordinates[tally.observed] for tally in tallies]
+    only = labels[0] if len(labels) == 1 else np.arange(sum(map(len, labels)))
+    pm.modelcontext(None).add_coord(dim, only)
+
+
+def observe(
+    name: str, tallies: Sequence[Tally], log_mu0: Any, sigma2: Any, beta: Any, dim: str
+) -> Any:
     """Add the counts to the model in context. `log_mu0` is a number, or one per observed bin."""
-    seen = Seen.of(tally)
-    pm.modelcontext(None).add_coord(dim, tally.coordinates[tally.observed])
+    seen = Seen.of(*tallies)
+    _add_bins(dim, tallies)
     return pm.CustomDist(
         name,
         log_mu0 + shared(f"{name}_log_exposure", seen.log_exposure),
@@ -61,63 +69,52 @@ def observe(name: str, tally: Tally, log_mu0: Any, sigma2: Any, beta: Any, dim: 
     )
 
 
-def _default_prior(design: Design, term: Term, level: Any) -> Any:
-    if term.name in ("intercept", "mu0"):
-        return (pm.Normal if term.name == "intercept" else pm.LogNormal).dist(level, term.spread)
-    if term.sums_to_zero:
-        return pm.ZeroSumNormal.dist(term.spread, shape=len(term.labels))
-    return pm.Normal.dist(0, term.spread or shared(f"{term.name}_spread", design.spread(term)))
-
-
-def _log_mu0(design: Design, given: Mapping[str, Any]) -> Any:
-    """Add the free coefficients to the model, and return log μ₀ at the observed bins."""
-    model, bins = pm.modelcontext(None), design.tally.observed
-    coefficients, level = [], shared("log_level", design.log_level)
-    for term in design.terms:
-        shape = {"size": len(term.labels), "dims": (term.dim,)} if term.dim else {}
-        if term.dim:
-            model.add_coord(term.dim, term.labels)
-        default = partial(_default_prior, design, term, level)
-        value = add_parameter(term.name, given.get(term.name), default, **shape)
-        if term.spread is None:
-            # The default prior is on the mean count where the covariates are average, not zero.
-            level = level - value * shared(f"{term.name}_centre", design.centre(term))
-        coefficients.append(pt.atleast_1d(pt.log(value) if term.name == "mu0" else value))
-    offset = shared("log_offset", design.offset[bins])
-    if not coefficients:
+def _log_mu0(design: Design, params: Mapping[str, Any]) -> Any:
+    """Return log μ₀ at the observed bins."""
+    offset = shared("log_offset", design.offset[design.observed])
+    if not design.terms:
         return offset
-    return offset + shared("design_matrix", design.columns[bins]) @ pt.concatenate(coefficients)
+    values = [pt.log(params[t.name]) if t.name == "mu0" else params[t.name] for t in design.terms]
+    coefficients = pt.concatenate([pt.atleast_1d(value) for value in values])
+    return offset + shared("design_matrix", design.columns[design.observed]) @ coefficients
 
 
-def _observe_with_field(tally: Tally, log_mu0: Any, sigma2: Any, beta: Any) -> None:
-    seen = Seen.of(tally)
-    pm.modelcontext(None).add_coord("bin", tally.coordinates)
-    pm.modelcontext(None).add_coord("observed_bin", tally.coordinates[tally.observed])
+def _add_levels(design: Design, levels: Levels, log_mu0: Any, sigma2: Any, beta: Any) -> Any:
+    """Add each series' level, and return its log at the observed bins."""
+    sizes = np.array([len(tally.observed) for tally in design.tallies])
+    series = shared("series_of", np.repeat(np.arange(len(sizes)), sizes))
+    totals = shared("series_totals", [tally.counts.sum() + 0.5 for tally in design.tallies])
+    means = pt.exp(log_mu0 + shared("series_log_exposure", design.seen.log_exposure))
+    expected = pt.zeros_like(totals)[series].inc(means)
+    of_field = sigma2 / (1 + shared("series_sizes", sizes - 1.0) * pt.tanh(beta / 2))
+    return levels.add(pt.log(totals / expected), 1 / (1 / totals + of_field))[series]
+
+
+def _observe_with_field(design: Design, log_mu0: Any, sigma2: Any, beta: Any) -> None:
+    model, seen = pm.modelcontext(None), design.seen
+    model.add_coord("bin", design.tally.coordinates)
+    _add_bins("observed_bin", design.tallies)
     # With β fixed the variables are the paper's own, on which MALA's h has its meaning.
     scaling = {} if isinstance(beta, pt.TensorConstant) else {"default_transform": Standardised()}
-    spread = _innovation_spreads(len(tally.counts), beta)
+    spread = _innovation_spreads(model.dim_lengths["bin"], beta)
     innovations = pm.Normal("Gamma", 0, spread, dims="bin", **scaling)
-    log_means = log_mu0 + seen.log_exposure + _field(innovations, sigma2, beta)[tally.observed]
-    pm.Poisson(
-        "counts", pt.exp(log_means), observed=seen.counts.astype(np.int64), dims="observed_bin"
-    )
+    field = _field(innovations, sigma2, beta)[shared("observed_bins", design.observed)]
+    means = pt.exp(log_mu0 + shared("counts_log_exposure", seen.log_exposure) + field)
+    counts = shared("counts_seen", seen.counts.astype(np.int64))
+    pm.Poisson("counts", means, observed=counts, dims="observed_bin")
 
 
-def cox_model(design: Design, given: Mapping[str, Any], has_field: bool, latent: bool) -> pm.Model:
-    """Return the model of a record, whose parameters are `given` or left to us."""
-    if latent and not has_field:
-        raise DataError(
-            "With sigma2=0 there is no field, and so nothing for latent=True to sample."
-        )
+def cox_model(
+    design: Design, parameters: Sequence[Parameter], latent: bool, levels: Levels | None = None
+) -> pm.Model:
+    """Return the model of a record."""
     with pm.Model(model=None) as model:
-        # The field's parameters come first: the samplers lean on that order.
-        sigma2 = add_parameter("sigma2", given.get("sigma2"), partial(pm.Weibull.dist, 0.5, 1))
-        beta = add_parameter(
-            "beta", given.get("beta") if has_field else 1.0, partial(pm.LogNormal.dist, -1, 1.5)
-        )
-        log_mu0 = _log_mu0(design, given)
+        params = add_parameters(parameters)
+        log_mu0, field = _log_mu0(design, params), (params["sigma2"], params["beta"])
+        if levels:
+            log_mu0 = log_mu0 + _add_levels(design, levels, log_mu0, *field)
         if latent:
-            _observe_with_field(design.tally, log_mu0, sigma2, beta)
+            _observe_with_field(design, log_mu0, *field)
         else:
-            observe("counts", design.tally, log_mu0, sigma2, beta, "observed_bin")
+            observe("counts", design.tallies, log_mu0, *field, "observed_bin")
     return model

@@ -14,7 +14,7 @@ from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.tally import Tally
 
-_FAR_REACH, _FINE_SPACING = 40.0, 0.8
+_FAR_REACH, _FINE_SPACING, _APART = 40.0, 0.8, 1e10
 
 
 class Seen(NamedTuple):
@@ -27,13 +27,14 @@ class Seen(NamedTuple):
     """The log of its watched length, in ordinary bins."""
 
     @staticmethod
-    def of(tally: Tally) -> "Seen":
-        """Return the observed bins of `tally`."""
-        bins = tally.observed
-        exposure = tally.watched[bins] * tally.lengths[bins]
-        return Seen(
-            tally.counts[bins], np.diff(bins, prepend=0).astype(np.float64), np.log(exposure)
-        )
+    def of(*tallies: Tally) -> "Seen":
+        """Return the observed bins. Each further series lies too far off for the field to reach."""
+        columns: list[tuple[Floats, ...]] = []
+        for tally in tallies:
+            bins, before = tally.observed, -_APART * bool(columns)
+            exposure = tally.watched[bins] * tally.lengths[bins]
+            columns.append((tally.counts[bins], np.diff(bins, prepend=before), np.log(exposure)))
+        return Seen(*map(np.concatenate, zip(*columns, strict=True)))
 
     @property
     def log_factorials(self) -> float:

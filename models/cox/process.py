@@ -1,6 +1,6 @@
 """`LogGaussianCox`: the process as users name it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,19 +10,22 @@ from pointgap.models.cox import arguments
 from pointgap.models.cox.design import Design
 from pointgap.models.cox.field import draw_counts, draw_field
 from pointgap.models.cox.likelihood import checked_loglik
-from pointgap.models.cox.terms import CYCLES, Term, per_bin, suitable_terms, trend_term
+from pointgap.models.cox.priors import parameters_of
+from pointgap.models.cox.terms import Term, stacked, suitable_terms, terms_of
+from pointgap.models.parameters import Parameter
 from pointgap.models.process import Process, describe, is_distribution
 from pointgap.observations.binning import binned, suitable_width
 from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.panel import Panel, tallies_of
 from pointgap.observations.tally import Tally
 from pointgap.observations.widths import read_width
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_LEVEL_SPREAD = 3.0
+    from pointgap.models.pooled.levels import Levels
 
 
 class LogGaussianCox(Process):
@@ -158,44 +161,60 @@ class LogGaussianCox(Process):
             )
         return counts_from(tally)
 
-    def _terms(self, tally: Tally) -> tuple[list[Term], dict[str, Any]]:
-        """Return the terms of this record's mean, with the switches that chose them."""
-        is_open = not self._is_fixed(self._level)
-        switches = {name: default * is_open for name, default in suitable_terms(tally).items()}
-        switches |= {name: switch for name, switch in self._switches.items() if switch is not None}
-        terms = [
-            make(tally, int(switches[name])) for name, make in CYCLES.items() if switches[name]
-        ]
-        terms += [trend_term(tally, self._origin)] if switches["trend"] else []
-        for name, values in self._covariates.items():
-            terms.append(Term(name, per_bin(values, tally, f"The covariate {name!r}")[:, None]))
-        terms.append(Term(self._level, np.ones((len(tally.counts), 1)), spread=_LEVEL_SPREAD))
-        return terms, switches
+    def _panel(self, records: Panel) -> Panel:
+        by_size = sorted(records.values(), key=len)
+        width = self._record(by_size[len(by_size) // 2]).width
+        is_open = self._width is None and isinstance(by_size[0], Events)
+        return Panel(records.each((self._with(width=width) if is_open else self)._record))
 
-    def _design(self, tally: Tally) -> Design:
-        (terms, switches), offset = self._terms(tally), np.zeros(len(tally.counts))
+    def _for_each_of(self, panel: Panel) -> "LogGaussianCox":
+        return self._with(**self._chosen(panel), origin=self._origin_in(tallies_of(panel)))
+
+    def _with(self, **changes: Any) -> "LogGaussianCox":
+        return LogGaussianCox(**self._arguments(None) | changes)
+
+    def _origin_in(self, tallies: Sequence[Tally]) -> Any:
+        return min(tally.labels[0] for tally in tallies) if self._origin is None else self._origin
+
+    def _terms(self, *tallies: Tally) -> tuple[list[Term], dict[str, Any]]:
+        """Return the terms of these records' mean, with the switches that chose them."""
+        is_open, suited = not self._is_fixed(self._level), list(map(suitable_terms, tallies))
+        switches = {name: max(each[name] for each in suited) * is_open for name in self._switches}
+        switches |= {name: switch for name, switch in self._switches.items() if switch is not None}
+        origin = self._origin_in(tallies)
+        terms = [
+            terms_of(each, switches, origin, self._covariates, self._level) for each in tallies
+        ]
+        return list(map(stacked, zip(*terms, strict=True))), switches
+
+    def _design(self, *tallies: Tally) -> Design:
+        terms, switches = self._terms(*tallies)
+        offset = np.zeros(len(terms[-1].columns))
         for term in terms:
             given = self._given.get(term.name)
             if term.name == "mu0" and self._is_fixed("mu0"):
-                offset += np.log(arguments.positive_per_bin(given, tally))
+                offset += np.log(np.hstack([arguments.positive_per_bin(given, t) for t in tallies]))
             elif given is not None:
                 arguments.check_size(term, given)
                 offset += term.columns @ np.atleast_1d(given) if self._is_fixed(term.name) else 0
         free = [term for term in terms if not self._is_fixed(term.name)]
-        return Design(tally, offset, free, switches, self._describe(tally, terms, switches))
+        return Design(tallies, offset, free, switches, self._describe(tallies[0], terms, switches))
 
-    def _free_in(self, data: Counts) -> list[str]:
-        terms = [term.name for term in self._design(tally_of(data)).terms]
+    def _parameters(self, design: Design) -> list[Parameter]:
+        return parameters_of(design, self._given, self._has_field)
+
+    def _free_in(self, data: Counts | Panel) -> list[str]:
+        terms = [term.name for term in self._design(*tallies_of(data)).terms]
         return terms + [name for name in ("sigma2", "beta") if name in self.free]
 
-    def _arguments(self, data: Counts) -> dict[str, Any]:
+    def _arguments(self, data: Any) -> dict[str, Any]:
         coefficients = dict(self._given)
         own = {name: coefficients.pop(name, None) for name in ("sigma2", "beta", "mu0")}
         own |= {"covariates": self._covariates or None, "coefficients": coefficients or None}
         return own | self._switches | {"width": self._width, "origin": self._origin}
 
-    def _chosen(self, data: Counts) -> dict[str, Any]:
-        return {name: int(on) for name, on in self._terms(tally_of(data))[1].items()}
+    def _chosen(self, data: Counts | Panel) -> dict[str, Any]:
+        return {name: int(on) for name, on in self._terms(*tallies_of(data))[1].items()}
 
     def _describe(self, tally: Tally, terms: list[Term], switches: Mapping[str, Any]) -> str:
         names = [
@@ -213,7 +232,7 @@ class LogGaussianCox(Process):
 
     def _fixed_at(self, design: Design, values: Mapping[str, Any]) -> "LogGaussianCox":
         """Return the process with these values, and with the terms and bins of `design`."""
-        given, tally = {**self._given, **values}, design.tally
+        given, width = {**self._given, **values}, design.tallies[0].width.argument
         own = {name: given.pop(name, None) for name in ("sigma2", "beta", "mu0")}
         if self._level == "intercept":
             own |= {
@@ -221,8 +240,7 @@ class LogGaussianCox(Process):
                 for name, on in design.switches.items()
             }
             own |= {"covariates": self._covariates or None, "coefficients": given}
-        origin = tally.labels[0] if self._origin is None else self._origin
-        return LogGaussianCox(**own, width=tally.width.argument, origin=origin)
+        return LogGaussianCox(**own, width=width, origin=self._origin_in(design.tallies))
 
     def _field(self, values: Mapping[str, Any]) -> tuple[float, float]:
         """Return σ² and β, from `values` where they are free."""
@@ -233,9 +251,12 @@ class LogGaussianCox(Process):
         }
         return float(known["sigma2"]), float(known["beta"])
 
-    def _loglik(self, data: Counts) -> float:
-        design = self._design(tally_of(data))
-        return checked_loglik(design.seen, design.offset[design.tally.observed], *self._field({}))
+    def _loglik(self, data: Counts | Panel) -> float:
+        return self._loglik_of(*tallies_of(data))
+
+    def _loglik_of(self, *tallies: Tally) -> float:
+        design = self._design(*tallies)
+        return checked_loglik(design.seen, design.offset[design.observed], *self._field({}))
 
     def _simulate(self, span: Any, rng: np.random.Generator, unit: Any) -> Counts:
         line = timeline_of(Events([], span=span, unit=unit))
@@ -245,7 +266,21 @@ class LogGaussianCox(Process):
         )
         return counts_from(tally.filled(draw_counts(np.exp(log_means) * tally.lengths, rng)))
 
+    def _check_latent(self, data: Any, latent: bool, capacity: int | None) -> None:
+        super()._check_latent(data, latent, capacity)
+        if latent and not self._has_field:
+            raise DataError(
+                "With sigma2=0 there is no field, and so nothing for latent=True to sample."
+            )
+
     def _build_model(self, data: Counts, latent: bool, capacity: int | None = None) -> "pm.Model":
         from pointgap.models.cox.graph import cox_model
 
-        return cox_model(self._design(tally_of(data)), self._given, self._has_field, latent)
+        design = self._design(*tallies_of(data))
+        return cox_model(design, self._parameters(design), latent)
+
+    def _model_with_levels(self, panel: Panel, levels: "Levels") -> "pm.Model":
+        from pointgap.models.cox.graph import cox_model
+
+        design = self._design(*tallies_of(panel))
+        return cox_model(design, self._parameters(design), False, levels)

@@ -1,7 +1,7 @@
 """The terms of the log mean, as columns over a record's bins."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pointgap.observations.widths import wall_time
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _DAY = pd.Timedelta("1D")
-_YEAR = 365
+_YEAR, _LEVEL_SPREAD = 365, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +70,40 @@ def _harmonics(tally: Tally, count: int) -> Term:
     return Term("harmonics", columns, "harmonic", labels, spread=1.0)
 
 
-def trend_term(tally: Tally, origin: Any) -> Term:
-    """Return the number of bins since `origin`, or since the first."""
+def _trend(tally: Tally, origin: Any) -> Term:
+    """Return the number of bins since `origin`."""
     starts = tally.clock.store(tally.labels)
-    zero = starts[0] if origin is None else tally.clock.bound(origin, "origin", False)[0]
+    zero = tally.clock.bound(origin, "origin", False)[0]
     return Term("trend", tally.width.in_bins(tally.clock, zero, starts)[:, None])
 
 
-CYCLES: dict[str, Callable[[Tally, Any], Term]] = {
+_CYCLES: dict[str, Callable[[Tally, Any], Term]] = {
     "weekday": _weekday,
     "hour": _hour,
     "harmonics": _harmonics,
 }
+
+
+def terms_of(
+    tally: Tally,
+    switches: Mapping[str, Any],
+    origin: Any,
+    covariates: Mapping[str, Any],
+    level: str,
+) -> list[Term]:
+    """Return the terms that are switched on, then the covariates, and last the `level`."""
+    terms = [make(tally, int(switches[name])) for name, make in _CYCLES.items() if switches[name]]
+    terms += [_trend(tally, origin)] if switches["trend"] else []
+    for name, values in covariates.items():
+        terms.append(Term(name, per_bin(values, tally, f"The covariate {name!r}")[:, None]))
+    return [*terms, Term(level, np.ones((len(tally.counts), 1)), spread=_LEVEL_SPREAD)]
+
+
+def stacked(terms: Sequence[Term]) -> Term:
+    """Return one term over the bins of several series."""
+    if len(terms) == 1:
+        return terms[0]
+    return replace(terms[0], columns=np.vstack([term.columns for term in terms]))
 
 
 def suitable_terms(tally: Tally) -> dict[str, Any]:

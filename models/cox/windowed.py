@@ -49,4 +49,4 @@ def WindowedCox(name: str, mu0: Any, sigma2: Any, beta: Any, *, observed: Counts
         if mu0.type.shape[0] not in (None, size):
             raise DataError(f"{message} It has {mu0.type.shape[0]}.")
         mu0 = Assert(message)(mu0, pt.eq(mu0.size, size))[tally.observed]
-    return observe(name, tally, pt.log(mu0), sigma2, beta, f"{model.name_for(name)}_bin")
+    return observe(name, [tally], pt.log(mu0), sigma2, beta, f"{model.name_for(name)}_bin")

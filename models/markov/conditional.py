@@ -9,7 +9,8 @@ other. A renewal process has only links, and a pairwise one only β and φ. Obse
 part as fixed anchors. Times are measured from the start of the record.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +77,17 @@ class Conditional(NamedTuple):
         """Return the law for these gaps, in which points lie at about this `rate`."""
         before = np.concatenate([[0.0], np.cumsum(gaps[:, 1] - gaps[:, 0])])
         return Conditional(gaps, before, anchors, float(rate * before[-1]), links, pairs)
+
+
+class Source(Protocol):
+    """What a sampler needs to know of the record and the process."""
+
+    @property
+    def gaps(self) -> Floats:
+        """A row (start, end) per gap, from the start of the record."""
+
+    def given(self, params: Mapping[str, float]) -> Conditional:
+        """Return the law of the hidden points at these parameters."""
 
 
 @borrowing_kernel

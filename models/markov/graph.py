@@ -7,7 +7,7 @@ Its name ends as those of transformed variables do, which keeps it out of the po
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type, grad_undefined
 from pytensor.raise_op import CheckAndRaise
 
-from pointgap.models.markov.conditional import Conditional
+from pointgap.models.markov.conditional import Source
 from pointgap.models.ops import KernelOp
 from pointgap.models.priors import shared
 from pointgap.observations.arrays import Floats
@@ -28,17 +28,6 @@ _BROKEN_SEAL = (
     "Only pg.BirthDeathMetropolis and pg.BirthDeathProcess can sample the missed events: no other "
     "step changes their number. Give your step the parameters alone, or leave step= out."
 )
-
-
-class Source(Protocol):
-    """What a step method needs to know of the record and the process."""
-
-    @property
-    def gaps(self) -> Floats:
-        """A row (start, end) per gap, from the start of the record."""
-
-    def given(self, params: Mapping[str, float]) -> Conditional:
-        """Return the law of the hidden points at these parameters."""
 
 
 class CountInGaps(KernelOp):

@@ -113,5 +113,8 @@ class MixedPoisson(Process):
         rate = rng.choice(self._rates, p=self._weights)
         return Renewal("exponential", rate=rate)._simulate(span, rng, unit)
 
+    def _check_latent(self, data: Any, latent: bool, capacity: int | None) -> NoReturn:
+        self._build_model(data, latent)
+
     def _build_model(self, data: Any, latent: bool, capacity: int | None = None) -> NoReturn:
         raise DataError(f"MixedPoisson has nothing to fit. {_INSTEAD}")

@@ -1,7 +1,6 @@
 """A pairwise process as a PyMC model, which only our own step methods can sample."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,8 @@ import pymc as pm
 
 from pointgap.models.markov.graph import add_hidden, padded, room_for
 from pointgap.models.pairwise.conditional import Neighbourhood
-from pointgap.models.pairwise.guess import guess, seen_rate
-from pointgap.models.priors import add_parameter, allowed_starts
-from pointgap.observations.errors import DataError
+from pointgap.models.pairwise.guess import free_parameters, guess
+from pointgap.models.priors import add_parameters, allowed_starts
 
 _REFUSAL = (
     "The density of a pairwise process has an unknown normalising constant, so the model has no "
@@ -23,16 +21,10 @@ def pairwise_model(
     around: Neighbourhood, given: Mapping[str, Any], free: tuple[str, ...], capacity: int | None
 ) -> pm.Model:
     """Return the model of a record, with the missed events as a variable."""
-    defaults = {
-        "beta": partial(pm.LogNormal.dist, np.log(seen_rate(around)), 2.0),
-        "gamma": partial(pm.Beta.dist, 1.0, 1.0),
-    }
     start = guess(around, free)
     room = room_for(around.given(start).expected, len(around.seen), capacity)
     with pm.Model(model=None) as model:
-        params = {name: add_parameter(name, given.get(name), defaults[name]) for name in free}
-        if discrete := model.discrete_value_vars:
-            raise DataError(f"The prior of {discrete[0].name} must be continuous.")
+        params = add_parameters(free_parameters(around, given, free))
         for rv in params.values():
             rv.tag.is_pairwise_parameter = True
         for name, value in allowed_starts(start, given).items():

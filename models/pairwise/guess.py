@@ -1,14 +1,29 @@
-"""Rough values of the parameters, to start from."""
+"""The parameters' default priors, and rough values to start from."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from pointgap.models.pairwise.conditional import Neighbourhood
 from pointgap.models.pairwise.functions import mean_of
+from pointgap.models.parameters import Parameter, constant
 
 
 def seen_rate(around: Neighbourhood) -> float:
     """Return the events seen per time watched, with at least one."""
     return float(max(len(around.seen), 1) / (around.length - np.diff(around.gaps).sum()))
+
+
+def free_parameters(
+    around: Neighbourhood, given: Mapping[str, Any], free: tuple[str, ...]
+) -> list[Parameter]:
+    """Return them with their priors."""
+    defaults = {
+        "beta": constant("LogNormal", np.log(seen_rate(around)), 2.0),
+        "gamma": constant("Beta", 1.0, 1.0),
+    }
+    return [Parameter(name, given.get(name), defaults[name]) for name in free]
 
 
 def guess(around: Neighbourhood, free: tuple[str, ...]) -> dict[str, float]:

@@ -32,6 +32,8 @@ def _checked(name: str, value: Any) -> Any:
             return value
         raise DataError(f"The prior of beta must be made with .dist(), not be {value!r}.")
     value = checked_parameter(name, value, positive=name == "beta")
+    if is_distribution(value) and not value.dtype.startswith("float"):
+        raise DataError(f"The prior of {name} must be continuous.")
     if name == "gamma" and isinstance(value, float) and not 0 <= value <= 1:
         raise DataError(
             f"gamma must lie between 0 and 1, not {value:g}: above 1, events pile up without end. "
@@ -194,6 +196,9 @@ class Pairwise(Process):
         return Neighbourhood(
             seen, line.since_start(line.gaps), length, np.unique(seen[is_end]), pairs, core
         )
+
+    def _check_latent(self, data: Any, latent: bool, capacity: int | None) -> None:
+        """The missed events are always variables."""
 
     def _build_model(self, data: Events, latent: bool, capacity: int | None = None) -> "pm.Model":
         from pointgap.models.pairwise.graph import pairwise_model

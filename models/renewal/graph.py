@@ -1,22 +1,22 @@
 """The renewal likelihood as a PyMC variable, and the model of one of our own laws."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Interval
 
 from pointgap.models.markov.graph import OBSERVED, add_hidden, padded, room_for
 from pointgap.models.markov.start import starting_points
-from pointgap.models.priors import add_parameter, add_prior, allowed_starts, shared
+from pointgap.models.pooled.levels import Levels
+from pointgap.models.priors import add_parameters, allowed_starts, shared
 from pointgap.models.renewal.conditional import Surroundings
-from pointgap.models.renewal.laws import CLOCKWORK_SPREAD, Law
-from pointgap.models.renewal.layout import Layout
+from pointgap.models.renewal.laws import Law
+from pointgap.models.renewal.layout import Layout, joined
 from pointgap.models.renewal.ops import Completed, LogTerms, PanelsAround
+from pointgap.models.renewal.priors import SERIES_RATE, parameters_of
 from pointgap.models.renewal.solver.terms import TOLERANCE
 
 _TENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, expm1=pt.expm1, sinh=pt.sinh, gammaln=pt.gammaln)
@@ -42,11 +42,13 @@ def observe(
     tolerance: float,
     dim: str,
     hidden_and_origins: tuple[Any, Any] | None = None,
+    log_levels: Any = None,
 ) -> Any:
     """Add the record to the model in context, as an observed variable with a term per stretch.
 
     `log_density` maps a vector of log t to log π(t). Given hidden points, the terms are those of
-    the completed stretches; otherwise the gaps are integrated out.
+    the completed stretches; otherwise the gaps are integrated out. `log_levels` has one for each
+    exact interval, followed by one for each of the other stretches.
     """
     log_exact, stretches, gaps, repeats, term_of = (
         shared(f"{name}_{field}", getattr(layout, field))
@@ -54,14 +56,21 @@ def observe(
     )
     poisson = -layout.event_count * (1 + np.log(layout.typical))
     panels, nodes = panels_and_nodes
-    values = log_density(pt.concatenate([log_exact, nodes.ravel()]))
-    exact, table = values[: log_exact.size], values[log_exact.size :].reshape(nodes.shape)
+    of_exact, of_others = 0.0, np.zeros(0)
+    if log_levels is not None:
+        of_exact, of_others = log_levels[: log_exact.size], log_levels[log_exact.size :]
+    values = log_density(pt.concatenate([log_exact + of_exact, nodes.ravel()]))
+    exact, table = (
+        values[: log_exact.size] + of_exact,
+        values[log_exact.size :].reshape(nodes.shape),
+    )
     margin = exact.sum() + shared(f"{name}_margin", _HOPELESS - poisson)
+    solve = LogTerms(tolerance)
     if hidden_and_origins is None:
-        solved = LogTerms(tolerance)(panels, table, stretches, gaps, repeats, margin)[0]
+        solved = solve(panels, table, stretches, gaps, repeats, of_others, margin)[0]
     else:
         pieces, weights, parents = Completed()(*hidden_and_origins, stretches, repeats)
-        solved = LogTerms(tolerance)(panels, table, pieces, gaps, weights, margin)[0]
+        solved = solve(panels, table, pieces, gaps, weights, of_others, margin)[0]
         solved = pt.zeros_like(repeats)[parents.astype("int64")].inc(solved)
     terms = pt.concatenate([exact, solved])[term_of]
     pm.modelcontext(None).add_coord(dim, np.arange(len(layout.lengths)))
@@ -74,14 +83,6 @@ def observe(
         dims=dim,
         class_name="WindowedRenewal",
     )
-
-
-def _clockwork_limit(law: Law, layout: Layout, name: str) -> Any:
-    """Return a transform that keeps the form parameter from running off on equal intervals."""
-    limit, poisson = (
-        law.at(layout.complete[0], spread, {})[name] for spread in (CLOCKWORK_SPREAD, 1.0)
-    )
-    return Interval(0, limit) if limit > poisson else Interval(limit, None)
 
 
 def _add_missed(
@@ -104,36 +105,43 @@ def _add_missed(
     return add_hidden(around, params, padded(times, room)), shared("origins", around.origins)
 
 
+def _add_levels(layouts: Sequence[Layout], levels: Levels, event_rate: Any, spread: Any) -> Any:
+    """Add each series' level and event rate, and return the `log_levels` of `observe`."""
+    alone = shared("log_own_rates", [-np.log(each.guess[0]) for each in layouts])
+    counts = shared("event_counts", [float(each.event_count) for each in layouts])
+    log_levels = levels.add(alone - pt.log(event_rate), counts / spread**2)
+    pm.Deterministic(SERIES_RATE, event_rate * pt.exp(log_levels), dims="series")
+    sizes = [len(getattr(each, kind)) for kind in ("log_exact", "stretches") for each in layouts]
+    return log_levels[shared("series_of", np.repeat(np.tile(range(len(layouts)), 2), sizes))]
+
+
 def renewal_model(
-    layout: Layout,
+    layouts: Sequence[Layout],
     law: Law,
     given: Mapping[str, Any],
-    around: Surroundings | None,
-    capacity: int | None,
+    around: Surroundings | None = None,
+    capacity: int | None = None,
+    levels: Levels | None = None,
 ) -> pm.Model:
-    """Return the model of a record under `law`, whose parameters are `given` or left to us.
+    """Return the model of some records under `law`, whose parameters are `given` or left to us.
 
     With the surroundings of the gaps, the missed events are a variable of the model.
     """
+    layout = joined(layouts)
+    layout.warn_if_coarse()
     with pm.Model(model=None) as model:
-        log_typical = shared("log_typical_interval", np.log(layout.typical))
-        params: dict[str, Any] = {}
-        for name, default in law.priors.items():
-            prior = partial(default, pm, log_typical, params)
-            if name == law.form and layout.is_clockwork and name not in given:
-                limit = _clockwork_limit(law, layout, name)
-                params[name] = add_prior(name, prior(), default_transform=limit)
-            else:
-                params[name] = add_parameter(name, given.get(name), prior)
-        params = {name: pt.cast(value, "float64") for name, value in params.items()}
-        pm.Deterministic("event_rate", 1 / law.mean(_TENSOR, **params))
+        added = add_parameters(parameters_of(layout, law, given))
+        params = {name: pt.cast(value, "float64") for name, value in added.items()}
+        event_rate = pm.Deterministic("event_rate", 1 / law.mean(_TENSOR, **params))
+        bulk = law.bulk(_TENSOR, **params)
         observe(
             OBSERVED,
             layout,
             lambda x: law.log_density(_TENSOR, x, **params),
-            tuple(PanelsAround()(*law.bulk(_TENSOR, **params))),
+            tuple(PanelsAround()(*bulk)),
             TOLERANCE,
             "stretch",
             _add_missed(layout, law, given, params, around, capacity) if around else None,
+            _add_levels(layouts, levels, event_rate, bulk[1]) if levels else None,
         )
     return model

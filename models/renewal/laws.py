@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pointgap.models.parameters import Default
+
 CLOCKWORK_SPREAD = 1e-3
 """The spread given to intervals that are all equal."""
 _LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
@@ -30,7 +32,9 @@ class Law:
     """Each parameter from (location, spread, the parameters before it). The location is a
     typical interval; the spread is 1 for about Poisson, and falls to 0 for clockwork."""
     priors: dict[str, Callable[..., Any]]
-    """Each default prior from (pm, log of the record's typical interval, those before it)."""
+    """Each default prior from (xp, log of the record's typical interval, those before it)."""
+    quickened: Callable[..., dict[str, Any]]
+    """(factor, **params): those that change when every interval is divided by the factor."""
     draw: Callable[..., Any]
     """(rng, size, **params)."""
     draw_covering: Callable[..., Any]
@@ -75,8 +79,8 @@ def _inverse_gaussian(xp: Any, x: Any, mu: Any, lam: Any) -> Any:
     return (xp.log(lam) - 3 * x) / 2 - exponent - _LOG_ROOT_2PI
 
 
-def _time_scale_prior(pm: Any, log_typical: Any, known: dict[str, Any]) -> Any:
-    return pm.LogNormal.dist(log_typical, _VAGUE)
+def _time_scale_prior(xp: Any, log_typical: Any, known: dict[str, Any]) -> Any:
+    return Default("LogNormal", (log_typical, _VAGUE))
 
 
 LAWS = {
@@ -85,7 +89,10 @@ LAWS = {
         mean=lambda xp, rate: 1 / rate,
         bulk=lambda xp, rate: (-xp.log(rate), 1.0, 1.0),
         standard={"rate": lambda location, spread, known: 1 / location},
-        priors={"rate": lambda pm, log_typical, known: pm.LogNormal.dist(-log_typical, _VAGUE)},
+        priors={
+            "rate": lambda xp, log_typical, known: Default("LogNormal", (-log_typical, _VAGUE))
+        },
+        quickened=lambda factor, rate: {"rate": rate * factor},
         draw=lambda rng, size, rate: rng.exponential(1 / rate, size),
         draw_covering=lambda rng, rate: rng.gamma(2, 1 / rate),
         mode=lambda rate: 0.0,
@@ -101,11 +108,12 @@ LAWS = {
             "rate": lambda location, spread, known: known["shape"] / location,
         },
         priors={
-            "shape": lambda pm, log_typical, known: pm.InverseGamma.dist(1, 0.5),
-            "rate": lambda pm, log_typical, known: pm.LogNormal.dist(
-                pm.math.log(known["shape"]) - log_typical, _VAGUE
+            "shape": lambda xp, log_typical, known: Default("InverseGamma", (1, 0.5)),
+            "rate": lambda xp, log_typical, known: Default(
+                "LogNormal", (xp.log(known["shape"]) - log_typical, _VAGUE)
             ),
         },
+        quickened=lambda factor, shape, rate: {"rate": rate * factor},
         draw=lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size),
         draw_covering=lambda rng, shape, rate: rng.gamma(shape + 1, 1 / rate),
         mode=lambda shape, rate: (shape - 1) / rate if shape >= 1 else np.nan,
@@ -127,9 +135,10 @@ LAWS = {
             "scale": lambda location, spread, known: location,
         },
         priors={
-            "shape": lambda pm, log_typical, known: pm.InverseGamma.dist(2, 1.5),
+            "shape": lambda xp, log_typical, known: Default("InverseGamma", (2, 1.5)),
             "scale": _time_scale_prior,
         },
+        quickened=lambda factor, shape, scale: {"scale": scale / factor},
         draw=lambda rng, size, shape, scale: scale * rng.weibull(shape, size),
         draw_covering=lambda rng, shape, scale: scale * rng.gamma(1 + 1 / shape) ** (1 / shape),
         mode=lambda shape, scale: scale * (1 - 1 / shape) ** (1 / shape) if shape >= 1 else np.nan,
@@ -146,9 +155,10 @@ LAWS = {
             "sigma": lambda location, spread, known: spread,
         },
         priors={
-            "mu": lambda pm, log_typical, known: pm.Normal.dist(log_typical, _VAGUE),
-            "sigma": lambda pm, log_typical, known: pm.Gamma.dist(2, 1.5),
+            "mu": lambda xp, log_typical, known: Default("Normal", (log_typical, _VAGUE)),
+            "sigma": lambda xp, log_typical, known: Default("Gamma", (2, 1.5)),
         },
+        quickened=lambda factor, mu, sigma: {"mu": mu - np.log(factor)},
         draw=lambda rng, size, mu, sigma: rng.lognormal(mu, sigma, size),
         draw_covering=lambda rng, mu, sigma: rng.lognormal(mu + sigma**2, sigma),
         mode=lambda mu, sigma: np.exp(mu - sigma**2),
@@ -165,6 +175,7 @@ LAWS = {
             "lam": lambda location, spread, known: known["mu"] / spread**2,
         },
         priors={"mu": _time_scale_prior, "lam": _time_scale_prior},
+        quickened=lambda factor, mu, lam: {"mu": mu / factor, "lam": lam / factor},
         draw=lambda rng, size, mu, lam: rng.wald(mu, lam, size),
         draw_covering=lambda rng, mu, lam: mu**2 / rng.wald(mu, lam),
         mode=lambda mu, lam: mu / (np.hypot(1, 1.5 * mu / lam) + 1.5 * mu / lam),

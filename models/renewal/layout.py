@@ -1,5 +1,6 @@
 """Cut a record into the stretches between its events, which are independent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -86,6 +87,28 @@ def only_rows(layout: Layout, kept: Bools) -> Layout:
         stretches=layout.stretches[kept],
         gaps=layout.gaps[:0],
         term_of=(np.cumsum(has_term) - 1)[layout.term_of[stays]],
+    )
+
+
+def joined(layouts: Sequence[Layout]) -> Layout:
+    """Return the stretches of several independent records as those of one."""
+    if len(layouts) == 1:
+        return layouts[0]
+    stretches, terms = [], []
+    exact, rows, gaps = 0, sum(len(layout.log_exact) for layout in layouts), 0
+    for layout in layouts:
+        own, term_of = len(layout.log_exact), layout.term_of
+        terms.append(np.where(term_of < own, term_of + exact, term_of - own + rows))
+        stretches.append(layout.stretches + gaps * np.eye(6)[FIRST_GAP])
+        exact, rows, gaps = exact + own, rows + len(layout.stretches), gaps + len(layout.gaps)
+    in_turn = ("lengths", "starts", "complete", "log_exact", "gaps")
+    return Layout(
+        **{name: np.concatenate([getattr(each, name) for each in layouts]) for name in in_turn},
+        stretches=np.concatenate(stretches),
+        term_of=np.concatenate(terms),
+        event_count=sum(layout.event_count for layout in layouts),
+        exposure=sum(layout.exposure for layout in layouts),
+        resolution=max(layout.resolution for layout in layouts),
     )
 
 

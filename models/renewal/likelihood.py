@@ -17,6 +17,7 @@ from pointgap.observations.errors import PointgapWarning, warn
 
 NUMPY = SimpleNamespace(log=np.log, exp=np.exp, expm1=np.expm1, sinh=np.sinh, gammaln=loggamma)
 """The `xp` of the laws' formulas. Each takes complex numbers, which gives exact derivatives."""
+_NONE, _VALUES_AT_ONCE = np.zeros(0), 100_000
 
 
 class UnresolvedWarning(PointgapWarning):
@@ -49,7 +50,16 @@ def evaluate(
     solved, of_values = np.empty(len(layout.stretches)), np.zeros(values.shape)
     weights = layout.repeats * gradient
     error = log_terms(
-        panels, values, layout.stretches, layout.gaps, weights, TOLERANCE, solved, of_values
+        panels,
+        values,
+        layout.stretches,
+        layout.gaps,
+        weights,
+        _NONE,
+        TOLERANCE,
+        solved,
+        of_values,
+        _NONE,
     )
     with np.errstate(all="ignore"):
         exact = law.log_density(NUMPY, layout.log_exact, **params)
@@ -60,6 +70,31 @@ def evaluate(
         np.concatenate([layout.log_exact, nodes_of(panels)[used]]),
         np.concatenate([np.ones(len(exact)), of_values[used]]),
     )
+
+
+def log_likelihoods(layout: Layout, law: Law, params: Mapping[str, Any]) -> Floats:
+    """Return the log likelihood at several sets of parameters, of which some are vectors."""
+    rows = dict(zip(params, np.broadcast_arrays(*params.values()), strict=True))
+    totals = np.zeros(len(next(iter(rows.values()))))
+    with np.errstate(all="ignore"):
+        columns = {name: row[:, None].astype(np.float64) for name, row in rows.items()}
+        parts = len(totals) * len(layout.log_exact) // _VALUES_AT_ONCE + 1
+        for part in np.array_split(layout.log_exact, parts):
+            totals += law.log_density(NUMPY, part, **columns).sum(axis=1)
+        if len(layout.stretches) == 0:
+            return totals
+        bulks = np.hstack(np.broadcast_arrays(*law.bulk(NUMPY, **columns))).tolist()
+        panels = [panels_around(*bulk) for bulk in bulks]
+        sizes = [len(own) for own in panels]
+        repeated = {name: np.repeat(column, sizes, axis=0) for name, column in columns.items()}
+        values = law.log_density(NUMPY, nodes_of(np.concatenate(panels)), **repeated)
+        solved, no_weights = np.empty((len(totals), len(layout.stretches))), 0 * layout.repeats
+        record, unused = (layout.stretches, layout.gaps), np.empty((max(sizes), values.shape[1]))
+        for own, table, out in zip(
+            panels, np.split(values, np.cumsum(sizes)), solved, strict=False
+        ):
+            log_terms(own, table, *record, no_weights, _NONE, TOLERANCE, out, unused, _NONE)
+        return np.asarray(totals + (solved * layout.repeats).sum(axis=1))
 
 
 def warn_if_unresolved(error: float, where: str, tolerance: float = TOLERANCE) -> bool:

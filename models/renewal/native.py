@@ -15,7 +15,7 @@ from pointgap.models.renewal.solver.terms import log_terms
 from pointgap.models.table import POINTS
 
 _ARRAY = types.CPointer(types.float64)
-_SOLVE = types.float64(*[_ARRAY] * 7, *[types.int64] * 3, types.float64)
+_SOLVE = types.float64(*[_ARRAY] * 9, *[types.int64] * 4, types.float64)
 
 
 def _solve(
@@ -24,11 +24,14 @@ def _solve(
     stretches: Any,
     gaps: Any,
     weights: Any,
+    log_levels: Any,
     terms: Any,
     of_values: Any,
+    of_levels: Any,
     panel_count: int,
     stretch_count: int,
     gap_count: int,
+    level_count: int,
     tolerance: float,
 ) -> float:
     return log_terms(
@@ -37,9 +40,11 @@ def _solve(
         carray(stretches, (stretch_count, 6)),
         carray(gaps, (gap_count, 2)),
         carray(weights, (stretch_count,)),
+        carray(log_levels, (level_count,)),
         tolerance,
         carray(terms, (stretch_count,)),
         carray(of_values, (panel_count, POINTS)),
+        carray(of_levels, (level_count,)),
     )
 
 
@@ -66,27 +71,37 @@ def _compiled_solve() -> Any:
 
 @cache
 def solver() -> Any:
-    """Return `log_terms` for numba code, giving (terms, gradient, error)."""
+    """Return `log_terms` for numba code, giving (terms, of_values, of_levels, error)."""
     external = linked("pointgap_renewal_terms", _compiled_solve().address, _SOLVE)
 
     def solve(
-        panels: Any, values: Any, stretches: Any, gaps: Any, weights: Any, tolerance: float
+        panels: Any,
+        values: Any,
+        stretches: Any,
+        gaps: Any,
+        weights: Any,
+        log_levels: Any,
+        tolerance: float,
     ) -> Any:
         # An exception cannot cross a C call: should there be one, the terms stay NaN.
         terms, of_values = np.full(len(stretches), np.nan), np.zeros(values.shape)
+        of_levels = np.zeros(len(log_levels))
         error = external(
             np.ascontiguousarray(panels).ctypes,
             np.ascontiguousarray(values).ctypes,
             np.ascontiguousarray(stretches).ctypes,
             np.ascontiguousarray(gaps).ctypes,
             np.ascontiguousarray(weights).ctypes,
+            np.ascontiguousarray(log_levels).ctypes,
             terms.ctypes,
             of_values.ctypes,
+            of_levels.ctypes,
             len(panels),
             len(stretches),
             len(gaps),
+            len(log_levels),
             tolerance,
         )
-        return terms, of_values, error
+        return terms, of_values, of_levels, error
 
     return numba.njit(solve)

@@ -13,7 +13,8 @@ from pointgap.models.renewal.layout import GAP_COUNT, LENGTH, OPEN_END, OPEN_STA
 from pointgap.models.renewal.solver.panels import panels_around, refined
 from pointgap.models.table import nodes_of
 
-_VALUES = 1  # The one input with a gradient.
+_VALUES, _LEVELS = 1, 5  # The inputs with a gradient.
+_NO_HESSIAN = "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
 
 
 class PanelsAround(KernelOp):
@@ -94,40 +95,50 @@ class _SolverOp(KernelOp):
 
 
 class LogTerms(_SolverOp):
-    """(panels, values, stretches, gaps, repeats, margin) to (terms, gradient of their sum).
+    """The inputs of `log_terms` and a margin, to (terms, gradient of their sum, slopes by level).
 
     It warns when it misses its tolerance, unless the sum of the terms is under -margin: samplers
     pass through such hopeless values in warm-up, and do not stay.
     """
 
-    output_ndims = (1, 2)
+    output_ndims = (1, 2, 1)
 
     def implementation(self) -> Callable[..., Any]:
         solve, report, tolerance = native.solver(), native.reporter(), self.tolerance
 
         def log_terms(
-            panels: Any, values: Any, stretches: Any, gaps: Any, repeats: Any, margin: Any
+            panels: Any,
+            values: Any,
+            stretches: Any,
+            gaps: Any,
+            repeats: Any,
+            log_levels: Any,
+            margin: Any,
         ) -> Any:
-            terms, of_values, error = solve(panels, values, stretches, gaps, repeats, tolerance)
+            terms, of_values, of_levels, error = solve(
+                panels, values, stretches, gaps, repeats, log_levels, tolerance
+            )
             if error > tolerance:
                 total = margin.item()
                 for row in range(len(terms)):
                     total += repeats[row] * terms[row]
                 if total > 0:
                     report(error, tolerance)
-            return terms, of_values
+            return terms, of_values, of_levels
 
         return log_terms
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[place == _VALUES] * 2 for place in range(len(node.inputs))]
+        return [[place in (_VALUES, _LEVELS)] * 3 for place in range(len(node.inputs))]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         pulled = [disconnected_type() for _ in inputs]
-        if isinstance(cotangents[1].type, DisconnectedType):
-            pulled[_VALUES] = PullLogTerms(self.tolerance)(*inputs[:5], outputs[1], cotangents[0])
+        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
+            pulled[_VALUES] = PullLogTerms(self.tolerance)(*inputs[:6], outputs[1], cotangents[0])
+            pulled[_LEVELS] = cotangents[0][: outputs[2].size] * outputs[2]
         else:
-            pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES])
+            for place in (_VALUES, _LEVELS):
+                pulled[place] = grad_not_implemented(self, place, inputs[place], _NO_HESSIAN)
         return pulled
 
 
@@ -145,12 +156,13 @@ class PullLogTerms(_SolverOp):
             stretches: Any,
             gaps: Any,
             repeats: Any,
+            log_levels: Any,
             of_sum: Any,
             weights: Any,
         ) -> Any:
             for row in range(len(weights)):
                 if weights[row] != repeats[row]:
-                    return solve(panels, values, stretches, gaps, weights, tolerance)[1]
+                    return solve(panels, values, stretches, gaps, weights, log_levels, tolerance)[1]
             return of_sum.copy()
 
         return pull
@@ -161,8 +173,5 @@ class PullLogTerms(_SolverOp):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         # Left disconnected, a Hessian would silently lack the gaps' part.
         pulled = [disconnected_type() for _ in inputs]
-        reason = (
-            "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
-        )
-        pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES], reason)
+        pulled[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES], _NO_HESSIAN)
         return pulled

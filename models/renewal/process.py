@@ -5,18 +5,22 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from pointgap.models.parameters import LEVEL
 from pointgap.models.process import Process, checked_parameter, describe
 from pointgap.models.renewal.conditional import Surroundings
 from pointgap.models.renewal.laws import LAWS
-from pointgap.models.renewal.layout import Layout, checked_start, lay_out
+from pointgap.models.renewal.layout import Layout, checked_start, joined, lay_out
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
 from pointgap.models.renewal.simulation import event_times
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.events import Events, events_after_start, timeline_of
+from pointgap.observations.panel import Panel, records_of
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from pointgap.models.pooled.levels import Levels
 
 
 class Renewal(Process):
@@ -100,8 +104,20 @@ class Renewal(Process):
     def _arguments(self, data: Events) -> dict[str, Any]:
         return {"family": self.family, "start": self.start, **self._params}
 
-    def _layout(self, data: Events) -> Layout:
-        layout = lay_out(timeline_of(data), self.start)
+    def _panel(self, records: Panel) -> Panel:
+        return Panel(records.each(self._record))
+
+    def _values(self, draw: Mapping[str, Any]) -> dict[str, float]:
+        """Return every parameter at a posterior draw, for a series at that draw's level."""
+        law = LAWS[self.family]
+        params = {name: float({**self._params, **draw}[name]) for name in law.standard}
+        return params | law.quickened(draw[LEVEL], **params) if LEVEL in draw else params
+
+    def _layouts(self, data: Events | Panel) -> list[Layout]:
+        return [lay_out(timeline_of(record), self.start) for record in records_of(data)]
+
+    def _layout(self, data: Events | Panel) -> Layout:
+        layout = joined(self._layouts(data))
         layout.warn_if_coarse()
         return layout
 
@@ -122,4 +138,9 @@ class Renewal(Process):
         from pointgap.models.renewal.graph import renewal_model
 
         around = self._surroundings(data) if latent and data.gaps else None
-        return renewal_model(self._layout(data), LAWS[self.family], self._params, around, capacity)
+        return renewal_model(self._layouts(data), LAWS[self.family], self._params, around, capacity)
+
+    def _model_with_levels(self, panel: Panel, levels: "Levels") -> "pm.Model":
+        from pointgap.models.renewal.graph import renewal_model
+
+        return renewal_model(self._layouts(panel), LAWS[self.family], self._params, levels=levels)

@@ -76,7 +76,8 @@ def cell_count(law: Outline, length: float, level: int) -> int:
     """Return how many cells a gap gets: enough for any rhythm that survives it."""
     if level == ROUGH:
         return _ROUGH_CELLS
-    cells = min(0.5 + 2 * length / np.exp(law.log_mean), 4.0)
+    # On one cell the two orders can agree and both be wrong.
+    cells = min(max(0.5 + 2 * length / np.exp(law.log_mean), 2.0), 4.0)
     blur = law.jitter * np.sqrt(max(length / law.beat, 1.0))
     if blur < 1.1 * law.beat:
         cells = max(cells, length / min(2.2 * blur, 0.8 * law.beat))

@@ -31,7 +31,7 @@ from pointgap.models.renewal.solver.stretch import (
     mesh,
     pull_log_factor,
 )
-from pointgap.models.table import pull_tabulate, tabulate
+from pointgap.models.table import LEFT, POINTS, POWERS, RIGHT, pull_tabulate, tabulate
 from pointgap.observations.arrays import Floats
 
 TOLERANCE = 1e-6
@@ -101,6 +101,7 @@ def _log_stretch(
     value, error = log_mass(direct), 0.0
     if len(stretch.gaps):
         value, error, _, meshed, solved = refine(law, stretch, value, tolerance, finest)
+        error = max(error, 1e-12 * abs(value))  # Rounding, which both orders share.
         if weight and np.isfinite(value):
             pull_log_factor(law.table, meshed, solved, value, weight, gradient)
     if weight and np.isfinite(value):
@@ -112,38 +113,85 @@ def _log_stretch(
 
 
 @kernel
+def _log_term(
+    law: Outline,
+    stretch: Stretch,
+    step: float,
+    tolerance: float,
+    finest: int,
+    weight: float,
+    gradient: Floats,
+) -> tuple[float, float]:
+    if step > 0:
+        return _log_rounded(law.table, stretch.length, step, weight, gradient), 0.0
+    return _log_stretch(law, stretch, tolerance, finest, weight, gradient)
+
+
+@kernel
+def _stretched(stretch: Stretch, factor: float) -> Stretch:
+    gaps = stretch.gaps.copy()
+    for k in range(len(gaps)):
+        gaps[k, 0], gaps[k, 1] = gaps[k, 0] * factor, gaps[k, 1] * factor
+    return Stretch(stretch.length * factor, gaps, stretch.open_start, stretch.open_end)
+
+
+@kernel
+def _move_gradient(table: Floats, own: Floats, weight: float, gradient: Floats) -> float:
+    """Move `weight` times one term's gradient into the sum's, and return its slope by log level.
+
+    A higher level turns ℓ(x) into ℓ(x + a) + a, whose derivative by a is ℓ′(x) + 1.
+    """
+    slope = 0.0
+    for panel in range(len(table)):
+        slope, per_x = slope + own[panel, POWERS], 2 / (table[panel, RIGHT] - table[panel, LEFT])
+        for m in range(POINTS):
+            if m + 1 < POINTS and own[panel, POWERS + m]:
+                slope += own[panel, POWERS + m] * (m + 1) * table[panel, POWERS + m + 1] * per_x
+            gradient[panel, POWERS + m] += weight * own[panel, POWERS + m]
+            own[panel, POWERS + m] = 0.0
+    return slope
+
+
+@kernel
 def log_terms(
     panels: Floats,
     values: Floats,
     stretches: Floats,
     gaps: Floats,
     weights: Floats,
+    log_levels: Floats,
     tolerance: float,
     terms: Floats,
     of_values: Floats,
+    of_levels: Floats,
 ) -> float:
     """Compute each stretch's log likelihood, for the law with log density `values` on `panels`.
 
     Writes them to `terms`, adds the gradient of Σ weights · terms to `of_values`, and returns the
-    largest estimated error per gap. Zero weights save the work of the gradient.
+    largest estimated error per gap. Zero weights save the work of the gradient. Unless there are
+    no `log_levels`, each stretch has events more frequent by that factor, and `of_levels` gets its
+    term's derivative.
     """
     law = outline_of(tabulate(panels, values))
     gradient, worst = np.zeros(law.table.shape), law.mass_error
     if not worst < 0.5:
         terms[:] = -np.inf
         return np.inf
+    own = np.zeros(law.table.shape) if len(log_levels) else gradient
     for row in range(len(stretches)):
-        stretch, step, weight = (
-            stretch_at(stretches, gaps, row),
-            stretches[row, ROUNDING],
-            weights[row],
-        )
+        stretch, step = stretch_at(stretches, gaps, row), stretches[row, ROUNDING]
         # Once the total is far off, as at the absurd values of warm-up, refining is wasted.
-        finest = FINEST_LEVEL if worst < np.inf else 0
-        if step > 0:
-            value, error = _log_rounded(law.table, stretch.length, step, weight, gradient), 0.0
-        else:
-            value, error = _log_stretch(law, stretch, tolerance, finest, weight, gradient)
+        finest, weight = FINEST_LEVEL if worst < np.inf else 0, weights[row]
+        if len(log_levels):
+            level, weight = np.exp(log_levels[row]), 1.0
+            if not 1e-100 < level < 1e100:
+                terms[:] = -np.inf
+                return np.inf
+            stretch, step = _stretched(stretch, level), step * level
+        value, error = _log_term(law, stretch, step, tolerance, finest, weight, own)
+        if len(log_levels):
+            value += 0.0 if stretch.open_end else log_levels[row]
+            of_levels[row] = _move_gradient(law.table, own, weights[row], gradient)
         terms[row] = value if np.isfinite(value) else -np.inf
         worst = max(worst, error) if np.isfinite(value) else np.inf
     pull_tabulate(values, gradient, of_values)

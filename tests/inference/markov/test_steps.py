@@ -93,15 +93,16 @@ def test_each_step_has_the_exact_law(step):
     assert stats.ks_2samp(_times(idata)[..., 0].ravel(), first).pvalue > 1e-4
 
 
-def test_a_full_array_raises_and_fit_makes_more_room(monkeypatch):
+def test_a_full_array_raises_and_fit_needs_none():
     with (
         pg.build_model(EVENTS, FIXED, latent=True, capacity=42),
         pytest.raises(pg.DataError, match=r"room for 42.*capacity="),
     ):
         pm.sample(50, tune=5, chains=1, **QUIET)
-    monkeypatch.setattr("pointgap.models.renewal.graph.room_for", lambda *given: given[-1] or 9)
     fit = pg.fit(EVENTS, FIXED, latent=True, draws=500, chains=2, tune=5, seed=1)
-    assert _times(fit.idata).shape[2] == 144
+    assert (
+        np.isfinite(_times(fit.idata)).sum(axis=2) == fit.idata["posterior"]["missed"][..., 0]
+    ).all()
     assert_moments(fit.idata["posterior"]["missed"][..., 0], 40.2024, 20.1044**0.5)
     assert fit.impute(3).missed.shape == (3, 1)
 

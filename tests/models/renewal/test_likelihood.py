@@ -31,8 +31,8 @@ def test_regular_laws_match_the_phases_over_any_gap(shape, gap):
     assert pg.loglik(events, process) == pytest.approx(expected, abs=2 * PER_GAP)
 
 
-@pytest.mark.parametrize(("before", "after"), [(0.7, 0.2), (1e-6, 3), (0, 0)])
-@pytest.mark.parametrize("gap", [1e-3, 1.3, 1e5])
+@pytest.mark.parametrize(("before", "after"), [(0.7, 0.2), (1e-6, 3), (0, 0), (1e-6, 0)])
+@pytest.mark.parametrize("gap", [1e-3, 0.006, 1.3, 1e5])
 @pytest.mark.parametrize("shape", [0.2, 0.7, 1.5])
 def test_singular_laws_match_the_laplace_transform(shape, gap, before, after):
     events = pg.Events([-1, 0, before + gap + after], gaps=[(before, before + gap)])

@@ -1,0 +1,39 @@
+"""Several series, one under another."""
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.panel import Panel
+
+_USUAL_NUMBER = 4
+
+
+def plot_each(panel: Panel, series: Any, plot_one: Callable[[Any, Axes], None], ax: Any) -> Any:
+    """Draw the named `series`, or else the first few with gaps. Return the one axes, or all."""
+    if series is None:
+        count = _USUAL_NUMBER if ax is None else np.size(ax)
+        names = sorted(panel, key=lambda name: not panel[name].gaps)[:count]
+    else:
+        names = list(series) if isinstance(series, list | np.ndarray | range) else [series]
+    for name in names:
+        if name not in panel:
+            raise unknown("series", name, list(map(repr, panel))[:20])
+    if ax is None:
+        size = 8, 1.5 + 2.2 * len(names)
+        ax = plt.subplots(max(len(names), 1), figsize=size, layout="constrained")[1]
+    if np.size(ax) < len(names):
+        raise DataError(f"{len(names)} series need as many axes, not {np.size(ax)}.")
+    for place, (name, own) in enumerate(zip(names, np.ravel(ax), strict=False)):
+        plot_one(name, own)
+        # The first legend serves all, and the name goes above it.
+        own.set_title(f"{name!s:.70}", loc="left", parse_math=False, pad=4 if place else 24)
+        if place:
+            own.get_legend().remove()
+        if len(names) > 1:
+            own.set_ylabel(own.get_ylabel().replace("cumulative number of events", "events so far"))
+    return ax

@@ -1,0 +1,120 @@
+"""The fit and the imputation of many series that share parameters."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pointgap._arguments import Seed, generator, tails
+from pointgap._results.fit import PLOTTED, Fit
+from pointgap._results.imputation import IMPUTATIONS, Imputation
+from pointgap._results.tables import intensity_table, missed_by_series, stacked
+from pointgap.inference.pooled.toolkit import reconstruct_series
+from pointgap.inference.progress import progress
+from pointgap.models.process import Process
+from pointgap.observations.panel import Panel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _plot(panel: Panel, fills_of: Callable[[Any], Any], prob: float, series: Any, ax: Any) -> Any:
+    from pointgap._plots.series import plot_each
+
+    def plot_one(name: Any, own: "Axes") -> None:
+        IMPUTATIONS[type(panel[name])]._plot(panel[name], fills_of(name), prob, own)
+
+    return plot_each(panel, series, plot_one, ax)
+
+
+class PooledImputation(Imputation):
+    """Each draw fills every series at the same parameters."""
+
+    @cached_property
+    def _parts(self) -> dict[Any, Imputation]:
+        rng, pairs = generator(self._seed), zip(self._data.items(), self._fills.parts, strict=True)
+        return {name: IMPUTATIONS[type(data)](data, own, rng) for (name, data), own in pairs}
+
+    @property
+    def missed(self) -> xr.DataArray:
+        """The number of events, draw by series by gap; 0 past a series' last gap."""
+        parts = [part.missed for part in self._parts.values()]
+        series = pd.Index(self._data.coordinates, name="series")
+        return xr.concat(parts, series, join="outer", fill_value=0).transpose("draw", ...)
+
+    @property
+    def intensity(self) -> xr.DataArray:
+        """As for one record, the series one after another and labelled by `series`."""
+        parts = [part.intensity for part in self._parts.values()]
+        series = np.repeat(self._data.coordinates, [part.sizes["time"] for part in parts])
+        return xr.concat(parts, "time").assign_coords(series=("time", series))
+
+    def _joined(self, frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return (
+            stacked(dict(zip(self._data, frames, strict=True)))
+            .reset_index(0)
+            .reset_index(drop=True)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._joined(part.to_frame() for part in self._parts.values())
+
+    def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
+        rng = generator(self._seed if seed is None else seed)
+        return self._joined(part.event_times(seed=rng) for part in self._parts.values())
+
+    def plot(self, ax: Any = None, *, prob: float = 0.9, series: Any = None) -> Any:
+        """Draw one or a list of `series`, each on its own axes: the first few, unless named."""
+        return _plot(self._data, lambda name: [self._parts[name]._fills], prob, series, ax)
+
+    def _completed(self, draw: int) -> dict[Any, Any]:
+        return {name: part._completed(draw) for name, part in self._parts.items()}
+
+    def _table(self) -> pd.DataFrame:
+        return missed_by_series(self._data, self._fills.counts, 0.9)
+
+
+class PooledFit(Fit):
+    """What `pg.fit` returns for a dict of records."""
+
+    @property
+    def data(self) -> Any:
+        """The records by name; for a Cox process, in bins."""
+        return dict(self._data)
+
+    @property
+    def process(self) -> Process:
+        """The process, as it was given."""
+        return self._whole_process().process  # type: ignore[attr-defined, no-any-return]
+
+    def missed(self, prob: float = 0.9) -> pd.DataFrame:
+        """Return each series' table under its name, and last ("total", "total") for them all."""
+        tails(prob)
+        return missed_by_series(self._data, self._counts, prob)
+
+    def intensity(self, prob: float = 0.9) -> pd.DataFrame:
+        """Return each bin's intensity, under a first index level `series`."""
+        with progress("Imputing", self._progressbar):
+            pairs = zip(self._data.items(), self._fills_of(*self._data), strict=True)
+            return stacked({name: intensity_table(data, own, prob) for (name, data), own in pairs})
+
+    def plot(self, ax: Any = None, *, prob: float = 0.9, series: Any = None) -> Any:
+        """Draw one or a list of `series`, each on its own axes: the first few, unless named."""
+        return _plot(self._data, lambda name: next(self._fills_of(name)), prob, series, ax)
+
+    def _fills_of(self, *names: Any) -> Any:
+        rng = self._generator(None)
+        return reconstruct_series(
+            self._data, self._process, names, self._samples(PLOTTED, rng), rng
+        )
+
+    def _imputation(self, fills: Any, rng: np.random.Generator) -> Imputation:
+        return PooledImputation(self._data, fills, rng)
+
+
+def fit_class(data: Any) -> type[Fit]:
+    """Return the kind of fit for a record, or for many."""
+    return PooledFit if isinstance(data, Panel) else Fit

@@ -1,0 +1,1 @@
+"""Inference for many series that share parameters."""

@@ -1,0 +1,1 @@
+"""Many series that share the parameters of one process."""
