@@ -30,16 +30,16 @@ lint: install
 	$(BIN)/lint-imports --no-logo
 
 bench: install
-	$(BIN)/python benchmarks/renewal.py
-	$(BIN)/python benchmarks/birth_death.py
-	$(BIN)/python benchmarks/files.py
-	$(BIN)/python benchmarks/cox.py
-	$(BIN)/python benchmarks/cox_agreement.py
+	@echo '| Work | pointgap | Baseline | Ratio | Target |'
+	@for name in renewal cox many fills birth_death files scale; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: install
 	$(BIN)/python benchmarks/simulation_study.py
 
 calibrate: install
+	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/likelihood_sweep.py
+	$(BIN)/python benchmarks/cox_agreement.py
 	$(BIN)/python benchmarks/strauss_recovery.py
 	$(BIN)/python benchmarks/assessment.py
 	$(BIN)/python benchmarks/false_alarms.py

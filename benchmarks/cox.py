@@ -1,83 +1,108 @@
-"""The Cox posterior beside a hand-written PyMC model, and how its cost grows with the bins.
+"""The Cox posterior and estimate, beside a hand-written PyMC model and R's glmmTMB.
 
 It uses the NHS Direct calls if POINTGAP_DATA names their folder, and simulated ones otherwise.
 """
 
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
-import tracemalloc
+import warnings
 from functools import partial
+from pathlib import Path
 
-import arviz as az
 import numpy as np
 import nutpie
-import pandas as pd
 from cox_by_hand import FORMS, calls, hand_written
-from timing import seconds
+from timing import effective_per_second, report, seconds
 
 import pointgap as pg
 
+HERE = Path(__file__).parent
 PARAMETERS = ["intercept", "weekday", "harmonics", "trend", "sigma2", "beta"]
+COUNTS, NAME = calls()
 
-
-def effective_per_second(sample):
-    """Return the parameters' smallest effective sample size per second, tuning included."""
-    start = time.perf_counter()
-    idata = sample()
-    elapsed = time.perf_counter() - start
-    return float(az.summary(idata, PARAMETERS, round_to="none")["ess_bulk"].min()) / elapsed
+_READ = "import pandas as pd; series = pd.read_csv('calls.csv', index_col=0, parse_dates=True)['n']"
+_OURS = """
+import pointgap as pg
+fit = pg.fit(pg.Counts(series), pg.LogGaussianCox(), seed=1)
+print(fit.summary(), fit.missed())
+"""
+_THEIRS = """
+import arviz as az, numpy as np, nutpie
+from cox_by_hand import hand_written
+compiled = nutpie.compile_pymc_model(hand_written(series, {form!r}))
+idata = nutpie.sample(compiled, chains=4, seed=1, progress_bar=False, save_warmup=False)
+missed = np.random.default_rng(1).poisson(idata["posterior"]["in_gap"])
+print(az.summary(idata, {names!r}), np.quantile(missed, [0.05, 0.95]))
+"""
 
 
 def against_hand_written():
-    """Compare effective samples per second; compiling is left out on both sides."""
-    counts, name = calls()
-    samplers = {
-        "pointgap": lambda seed: (
-            pg.fit(counts, pg.LogGaussianCox(), seed=seed, progressbar=False).idata
-        )
-    }
+    """Compare effective samples a second, compiling left out, and return the best of the forms."""
+
+    def rate(sample):
+        runs = [partial(sample, seed=seed) for seed in range(1, 6)]
+        return np.median([effective_per_second(run, PARAMETERS) for run in runs])
+
+    def by_fit(seed):
+        return pg.fit(COUNTS, pg.LogGaussianCox(), seed=seed, progressbar=False).idata
+
+    by_fit(0)
+    theirs, options = {}, {"chains": 4, "progress_bar": False, "save_warmup": False}
     for form in FORMS:
-        compiled = nutpie.compile_pymc_model(hand_written(counts.to_series(), form))
-        samplers[f"pm.AR, {form}"] = partial(
-            nutpie.sample, compiled, chains=4, progress_bar=False, save_warmup=False
-        )
-    samplers["pointgap"](0)
-    rates = pd.DataFrame(
-        {
-            label: effective_per_second(partial(sample, seed=seed))
-            for label, sample in samplers.items()
-        }
-        for seed in range(1, 6)
-    ).median()
-    print(
-        f"Effective samples per second on {name}, median of five "
-        f"seeds:\n{rates.round().to_string()}"
-    )
-    print(f"pointgap makes {rates.iloc[0] / rates.iloc[1:].max():.1f} times as many as the best\n")
+        compiled = nutpie.compile_pymc_model(hand_written(COUNTS.to_series(), form))
+        theirs[form] = rate(partial(nutpie.sample, compiled, **options))
+    ours, best = rate(by_fit), max(theirs, key=theirs.get)
+    work, ratio = f"Cox posterior on {NAME}, effective samples a second", ours / theirs[best]
+    report(work, f"{ours:,.0f}", f"{theirs[best]:,.0f} ({best})", f"{ratio:.1f}× as many", "5×")
+    return best
 
 
-def more_bins():
-    """Compare the likelihood and its gradient on 10,000 and 100,000 bins."""
-    process, evaluations, peaks = pg.LogGaussianCox(mu0=10, sigma2=0.1, beta=0.8), [], []
-    for size in (10_000, 100_000):
-        model = pg.build_model(
-            pg.simulate(process, (0, size), seed=1).hide(100, 200), pg.LogGaussianCox()
-        )
-        function = model.logp_dlogp_function(ravel_inputs=True)
-        function.set_extra_values({})
-        evaluations.append(partial(function, np.array([np.log(0.1), 0.8, 0.0])))
-        evaluations[-1]()
-        tracemalloc.start()
-        evaluations[-1]()
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    few, many = seconds(*evaluations)
-    print(f"10,000 bins {1e3 * few:.1f} ms and {peaks[0] / 1e6:.1f} MB")
-    print(
-        f"100,000 bins {many / few:.1f} times the time and {peaks[1] / peaks[0]:.1f} times the "
-        "memory"
-    )
+def _cold_and_warm(script):
+    """Return the seconds that a new process takes with empty caches, and then with full ones."""
+    with tempfile.TemporaryDirectory() as folder:
+        COUNTS.to_series().rename("n").to_csv(Path(folder) / "calls.csv")
+        own = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTHONPATH": str(HERE.resolve())}
+        own["PYTENSOR_FLAGS"], times = f"base_compiledir={folder}/pytensor", []
+        for _ in range(3):
+            start, command = time.perf_counter(), [sys.executable, "-c", _READ + script]
+            subprocess.run(
+                command, cwd=folder, env=os.environ | own, check=True, capture_output=True
+            )
+            times.append(time.perf_counter() - start)
+    return times[0], min(times[1:])
+
+
+def from_process_start(form):
+    """Compare the wait for the parameters and the number missed."""
+    scripts = _OURS, _THEIRS.format(form=form, names=PARAMETERS)
+    for cache, ours, theirs in zip(("cold", "warm"), *map(_cold_and_warm, scripts), strict=True):
+        work, ratio = f"From process start to answer, {cache} cache", ours / theirs
+        report(work, f"{ours:.1f} s", f"{theirs:.1f} s", f"{ratio:.2f} of the time", "1")
+
+
+def against_r():
+    """Compare maximum likelihood with standard errors; R's start and its imports are left out."""
+    has_package = ["Rscript", "-e", "library(glmmTMB)"]
+    if not shutil.which("Rscript") or subprocess.run(has_package, capture_output=True).returncode:
+        print("R's glmmTMB is not installed, so its row is left out.", file=sys.stderr)
+        return
+    table = COUNTS.to_series().rename("n").to_csv(index_label="date")
+    command = ["Rscript", str(HERE / "cox_glmmtmb.R")]
+    printed = subprocess.run(command, input=table, text=True, check=True, capture_output=True)
+    theirs, sigma2, beta = map(float, printed.stdout.split())
+    estimate = partial(pg.estimate, COUNTS, pg.LogGaussianCox())
+    # Its Laplace approximation is close to the exact likelihood here, and shows the model is one.
+    np.testing.assert_allclose([*estimate().params.values()][-2:], [sigma2, beta], rtol=0.03)
+    (ours,) = seconds(estimate)
+    work, ratio = f"Cox maximum likelihood on {NAME}", f"{theirs / ours:.0f}× as fast"
+    report(work, f"{ours:.3f} s", f"{theirs:.2f} s", ratio, "3×")
 
 
 if __name__ == "__main__":
-    against_hand_written()
-    more_bins()
+    warnings.filterwarnings("ignore", "Nothing was recorded")  # The paper leaves that outage in.
+    from_process_start(against_hand_written())
+    against_r()

@@ -8,11 +8,11 @@ import pandas as pd
 import pymc as pm
 from scipy.linalg import helmert
 
-import pointgap as pg
-
 
 def calls():
     """Return the record, and its name."""
+    import pointgap as pg  # Not above, where the hand-written model would wait for it.
+
     if not (folder := os.environ.get("POINTGAP_DATA")):
         return pg.datasets.simulated_calls(), "simulated calls"
     days = pd.read_csv(Path(folder) / "AEGISS_ixyt.txt", sep=r"\s+")["t"]

@@ -13,7 +13,7 @@ from pointgap.observations.errors import warn
 type Objective = Callable[[Floats], tuple[float, Floats]]
 """A point to the log likelihood there and its gradient."""
 _MOST_NEWTON_STEPS = 4
-_SAME_CURVATURE = 1e-3  # In standard errors.
+_SAME_CURVATURE = 2e-5  # In standard errors.
 
 
 class Peak(NamedTuple):
@@ -83,7 +83,7 @@ def maximise(
     limits = (bounds - start[:, None]) / scales[:, None]
     options = {
         "ftol": 1e-13,
-        "gtol": max(1e-4, precision / 10),
+        "gtol": max(1e-5, precision / 10),
         "maxfun": 200 + 50 * len(start),
         "maxcor": 30,
     }

@@ -11,6 +11,8 @@ from pointgap.models.cox.design import Design
 from pointgap.models.cox.likelihood import log_kernel
 from pointgap.observations.arrays import Floats
 
+_FIELD = "sigma2", "beta"
+
 
 @dataclass(frozen=True)
 class CoxLikelihood:
@@ -23,20 +25,27 @@ class CoxLikelihood:
     def _parts(self) -> tuple[Floats, Floats]:
         return self.design.log_means(self.design.offset), self.design.columns[self.design.observed]
 
-    def _evaluate(self, values: Mapping[str, Any], slopes: Floats) -> float:
-        (known, columns), seen, field = self._parts, self.design.seen, {**self.fixed, **values}
+    def _evaluate(self, columns: Mapping[str, Any], slopes: Floats) -> Floats:
+        (known, basis), seen = self._parts, self.design.seen
+        count, field = len(next(iter(columns.values()))), {**self.fixed, **columns}
+        fields = (np.full(count, field[name], np.float64).tolist() for name in _FIELD)
         with np.errstate(all="ignore"):
-            log_means = known + columns @ self.design.coefficients(values)
-        sigma2, beta = float(field["sigma2"]), float(field["beta"])
-        return log_kernel(seen.counts, log_means, seen.steps, sigma2, beta, slopes)
+            own = (term.coefficient(columns) for term in self.design.terms)
+            rows = np.column_stack([np.zeros((count, 0)), *own])
+            # Little is left for Python, so that threads seldom wait for each other.
+            values = [
+                log_kernel(seen.counts, known + basis @ row, seen.steps, sigma2, beta, slopes)
+                for row, sigma2, beta in zip(rows, *fields, strict=True)
+            ]
+        return np.array(values)
 
     def at_many(self, columns: Mapping[str, Any]) -> Floats:
-        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-        return np.array([self._evaluate(row, np.empty(0)) for row in rows])
+        return self._evaluate(columns, np.empty(0))
 
     def with_slopes(self, values: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
         slopes = np.zeros(len(self.design.observed) + 2)
-        value, found = self._evaluate(values, slopes), {"sigma2": slopes[-2], "beta": slopes[-1]}
+        (value,) = self._evaluate({name: np.array([x]) for name, x in values.items()}, slopes)
+        found = dict(zip(_FIELD, slopes[-2:], strict=True))
         with np.errstate(all="ignore"):
             of_terms = iter(slopes[:-2] @ self._parts[1])
             for term in self.design.terms:

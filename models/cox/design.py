@@ -84,15 +84,11 @@ class Design:
             )
         return float(1 / values.std())
 
-    def coefficients(self, values: Mapping[str, Any]) -> Floats:
-        """Return what the `columns` are multiplied by."""
-        own = (np.log(values["mu0"]) if t.name == "mu0" else values[t.name] for t in self.terms)
-        return np.concatenate([(), *own], axis=None)
-
     def log_mu0(self, values: Mapping[str, Any]) -> Floats:
         """Return the log mean of an ordinary bin at each bin, given the free coefficients."""
         known = self.offset + np.log(values.get(LEVEL, 1.0))
-        return np.asarray(known + self.columns @ self.coefficients(values))
+        own = np.concatenate([(), *(term.coefficient(values) for term in self.terms)], axis=None)
+        return np.asarray(known + self.columns @ own)
 
     def log_means(self, log_mu0: Floats) -> Floats:
         """Return the log mean of each observed count, given log μ₀ at every bin."""

@@ -38,6 +38,10 @@ class Term:
         """The coefficients' names, as ArviZ writes them."""
         return [f"{self.name}[{label}]" for label in self.labels] or [self.name]
 
+    def coefficient(self, values: Mapping[str, Any]) -> Any:
+        """Return what the `columns` are multiplied by, given the parameters."""
+        return np.log(values["mu0"]) if self.name == "mu0" else values[self.name]
+
 
 def _calendar(tally: Tally, name: str, widest: pd.Timedelta, bins: str) -> pd.DatetimeIndex:
     if not isinstance(tally.clock, CalendarClock):
