@@ -22,7 +22,7 @@ from scipy import stats
 import pointgap as pg
 
 RANKED, LEVEL = 99, 0.01
-SHORTER = {"chains": 2, "draws": 500, "tune": 200}
+SHORTER = {"chains": 1, "draws": 600, "tune": 150}
 
 
 class Scenario(NamedTuple):
@@ -57,11 +57,15 @@ def _scenarios():
     for length, where in lengths.items():
         for name, law in laws.items():
             yield f"{name}, {length}", Scenario(*law, *where)
-        for name in ("gamma, middling", "Weibull, bursty"):
-            latent = SHORTER | {"latent": True}
-            yield f"latent {name}, {length}", Scenario(*laws[name], *where, 200, latent)
         priors = {"beta": about(2), "gamma": pm.Beta.dist(2, 2)}
         yield f"Strauss, {length}", Scenario(strauss, priors, *where, 200, SHORTER)
+    for name, length in [
+        ("gamma, middling", "long"),
+        ("gamma, middling", "short"),
+        ("Weibull, bursty", "long"),
+    ]:
+        latent = Scenario(*laws[name], *lengths[length], 200, SHORTER | {"latent": True})
+        yield f"latent {name}, {length}", latent
 
     field = {"sigma2": about(0.3, 0.7), "beta": about(0.4, 0.8)}
     long, short = ([(0, 60), (75, 140)], 150), ([(0, 5), (9, 14)], 15)

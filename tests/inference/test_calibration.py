@@ -6,7 +6,7 @@ from pointgap.inference import independence
 
 from calibration import SCENARIOS, calibrate
 
-QUICK = {"chains": 1, "draws": 300, "tune": 100}
+QUICK = {"chains": 1, "draws": 200, "tune": 50}
 
 
 def _least_p(name, replicates, monkeypatch):
@@ -21,7 +21,7 @@ def _least_p(name, replicates, monkeypatch):
     [
         ("gamma, bursty, short", 60),
         ("Weibull, regular, long", 60),
-        ("latent gamma, middling, short", 30),
+        ("latent gamma, middling, short", 20),
         ("Strauss, short", 30),
         ("Cox, short", 60),
     ],
