@@ -8,7 +8,7 @@ import xarray as xr
 
 from pointgap.inference.default_priors import DefaultPrior
 from pointgap.models.parameters import Parameter
-from pointgap.models.process import is_distribution
+from pointgap.models.process import is_fixed
 from pointgap.observations.arrays import Floats
 
 type Columns = dict[str, Any]
@@ -29,7 +29,7 @@ class Priors:
     """The coordinates of the free parameters follow one another, in the order given."""
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
-        self._free = [p for p in parameters if p.given is None or is_distribution(p.given)]
+        self._free = [p for p in parameters if not is_fixed(p.given)]
         self._priors = {parameter.name: _prior_of(parameter) for parameter in self._free}
         self._fixed = {p.name: p.given for p in parameters if p.name not in self._priors}
         self.is_discrete = any(

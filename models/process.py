@@ -97,6 +97,11 @@ def is_distribution(value: Any) -> bool:
     return hasattr(getattr(getattr(value, "owner", None), "op", None), "ndim_supp")
 
 
+def is_fixed(given: Any) -> bool:
+    """Say whether a parameter was given its value: neither a prior, nor left out."""
+    return given is not None and not is_distribution(given)
+
+
 def checked_parameter(name: str, value: Any, *, positive: bool) -> Any:
     """Return a scalar parameter as a float or as a prior, or say what is wrong with it."""
     if is_distribution(value):

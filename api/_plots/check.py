@@ -15,7 +15,7 @@ from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel, records_of
 
-_KOLMOGOROV, _MOST_POINTS = 1.36, 2000
+_KOLMOGOROV, _MOST_POINTS, _LEAST_PAIRS = 1.36, 2000, 8
 
 
 def _shape(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
@@ -28,8 +28,9 @@ def _shape(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
 
 
 def _trend(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
-    every, residuals = len(uniforms) // _MOST_POINTS + 1, residuals.by_time()
-    z = scores(residuals.uniforms.mean(axis=0))
+    every = len(uniforms) // _MOST_POINTS + 1
+    _, moment, tied = np.unique(residuals.times, return_inverse=True, return_counts=True)
+    z = np.repeat(np.bincount(moment, scores(uniforms)) / tied, tied)
     if isinstance(data, Panel):
         times = np.arange(1, len(z) + 1)[::every]
         ax.set_xlabel("residuals of all series, in order of time")
@@ -53,11 +54,12 @@ def _lag_axis(ax: Axes, data: Any, size: int) -> Any:
 
 
 def _serial(ax: Axes, data: Any, residuals: Residuals, uniforms: Floats) -> None:
-    correlations = autocorrelations(uniforms)
-    lags, reach = _lag_axis(ax, data, len(correlations)), 1.96 / np.sqrt(len(uniforms))
-    low, high = np.full(len(lags), -reach), np.full(len(lags), reach)
+    correlations, counts = autocorrelations(uniforms, residuals.series)
+    shown = counts >= min(counts[0], _LEAST_PAIRS)
+    correlations, high = correlations[shown], 1.96 / np.sqrt(np.maximum(counts[shown], 1))
+    lags, low = _lag_axis(ax, data, len(correlations)), -high
     if alike := [
-        autocorrelations(row)[: len(lags)]
+        autocorrelations(row)[0][: len(lags)]
         for row in residuals.simulated
         if len(row) >= 3 * len(lags)
     ]:

@@ -20,7 +20,7 @@ from pointgap.inference.results import MISSED_TIMES, Fills, Posterior
 from pointgap.inference.toolkit import model_of, toolkit_for
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Ints
-from pointgap.observations.errors import DataError, PointgapWarning, whole_number
+from pointgap.observations.errors import DataError, PointgapWarning, counted, whole_number
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.panel import records_of
 
@@ -235,5 +235,6 @@ class Fit(Tabular):
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
         process = self._process._name if self._lost_priors else self._process
-        title = f"Fit of {process}: {sizes['chain']} chains of {sizes['draw']} draws"
+        chains, draws = (counted(sizes[dim], dim) for dim in ("chain", "draw"))
+        title = f"Fit of {process}: {chains} of {draws}"
         return f"{title}\n{self._posterior.description}".strip(), table

@@ -6,13 +6,14 @@ Where little is left it is known too poorly to divide by, and that direction cou
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.stats import chi2
+from scipy.stats import chi2, rankdata
 
 from pointgap.inference.assessment.predictions import PairCorrelation, Residuals
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants, Ints
 
 LEAST_JUDGED = 15
 _LEAST_LEFT, _SHORT_LAGS, _LONGEST_LAG = 0.4, 3, 14
@@ -30,10 +31,19 @@ def scores(uniforms: Floats) -> Floats:
     return np.asarray(centred / np.maximum(centred.std(axis=-1, keepdims=True), 1e-6))
 
 
-def autocorrelations(uniforms: Floats) -> Floats:
-    """Return the mean product of the scores at lags 1, 2, ..., along the last axis."""
-    z, lags = scores(uniforms), range(1, min(_LONGEST_LAG, uniforms.shape[-1] // 3) + 1)
-    return np.stack([np.mean(z[..., lag:] * z[..., :-lag], axis=-1) for lag in lags], axis=-1)
+def autocorrelations(uniforms: Floats, series: Ints | None = None) -> tuple[Floats, Ints]:
+    """Return the mean product of the scores at lags 1, 2, ..., and how many pairs each has."""
+    z, means, counts = scores(uniforms), [], []
+    for lag in range(1, min(_LONGEST_LAG, z.shape[-1] // 3) + 1):
+        earlier, later = z[..., :-lag], z[..., lag:]
+        if series is not None:
+            is_pair = series[:-lag] == series[lag:]
+            earlier, later = earlier[..., is_pair], later[..., is_pair]
+            # A wait that is followed by another tends to be short.
+            earlier = scores(earlier) if is_pair.any() else earlier
+        counts.append(later.shape[-1])
+        means.append(np.sum(earlier * later, axis=-1) / max(counts[-1], 1))
+    return np.stack(means, axis=-1), np.array(counts)
 
 
 def _shape(uniforms: Floats) -> Floats:
@@ -41,18 +51,22 @@ def _shape(uniforms: Floats) -> Floats:
     return np.asarray(sums / np.sqrt(uniforms.shape[1]))
 
 
-def _trend(uniforms: Floats) -> Floats:
+def _trend(uniforms: Floats, times: Instants | None = None) -> Floats:
     size = uniforms.shape[1]
-    return np.asarray(
-        scores(uniforms) @ _polynomials((np.arange(size) + 0.5) / size, 3) / np.sqrt(size)
-    )
+    if times is None:
+        basis = _polynomials((np.arange(size) + 0.5) / size, 3) / np.sqrt(size)
+    else:
+        # Series that start together have tied ranks, so the polynomials are made orthonormal anew.
+        ranks = rankdata(times) / size
+        basis = np.linalg.qr(legvander(ranks, min(3, len(np.unique(ranks)) - 1)))[0][:, 1:]
+        basis = np.pad(basis, ((0, 0), (0, 3 - basis.shape[1])))
+    return np.asarray(scores(uniforms) @ basis)
 
 
-def _serial(uniforms: Floats) -> Floats:
-    correlations = autocorrelations(uniforms)
-    z = correlations * np.sqrt(uniforms.shape[1] - 1 - np.arange(correlations.shape[1]))
-    pooled = z[:, _SHORT_LAGS:].sum(axis=1) / np.sqrt(z.shape[1] - _SHORT_LAGS)
-    return np.column_stack([z[:, :_SHORT_LAGS], pooled])
+def _serial(uniforms: Floats, series: Ints | None = None) -> Floats:
+    correlations, counts = autocorrelations(uniforms, series)
+    z, long_lags = correlations * np.sqrt(counts), max(int(np.sum(counts[_SHORT_LAGS:] > 0)), 1)
+    return np.column_stack([z[:, :_SHORT_LAGS], z[:, _SHORT_LAGS:].sum(axis=1) / long_lags**0.5])
 
 
 def _p_value(components: Callable[[Floats], Floats], residuals: Residuals) -> float:
@@ -83,14 +97,12 @@ def _pairs_p_value(pairs: PairCorrelation) -> float:
 
 def p_values(residuals: Residuals) -> dict[str, float]:
     """Return each test's own p-value; NaN where there is too little to judge."""
-    tests = {"shape": _shape, "trend": _trend, "serial": _serial}
+    tests: dict[str, Callable[..., Floats]] = {"shape": _shape, "trend": _trend, "serial": _serial}
+    if residuals.series is not None:
+        tests["trend"] = partial(_trend, times=residuals.times)
+        tests["serial"] = partial(_serial, series=residuals.series)
     is_enough = residuals.uniforms.shape[1] >= LEAST_JUDGED
-    found = {
-        name: _p_value(test, residuals.by_time() if name == "trend" else residuals)
-        if is_enough
-        else np.nan
-        for name, test in tests.items()
-    }
+    found = {n: _p_value(test, residuals) if is_enough else np.nan for n, test in tests.items()}
     if residuals.pairs is not None:
         found["pairs"] = _pairs_p_value(residuals.pairs) if is_enough else np.nan
     return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pointgap.observations.arrays import Floats, Instants
+from pointgap.observations.arrays import Floats, Instants, Ints
 
 type Values = Mapping[str, Any]
 """The free parameters at one draw."""
@@ -32,11 +32,8 @@ class Residuals(NamedTuple):
     simulated: Sequence[Floats] = ()
     """If they are not independent, the same numbers for records simulated from the fit."""
     pairs: PairCorrelation | None = None
-
-    def by_time(self) -> "Residuals":
-        """Return them in order of time, whatever their series."""
-        order = np.argsort(self.times, kind="stable")
-        return self._replace(uniforms=self.uniforms[:, order], times=self.times[order])
+    series: Ints | None = None
+    """To which each belongs, if there are several."""
 
 
 class Predictions(ABC):

@@ -46,7 +46,7 @@ def point_estimate(
     fitted = process._fixed_at(design, values)
     known = {"beta": np.nan, **fitted.params}
     params: dict[str, float] = {}
-    for term in fitted._terms(*design.tallies)[0]:
+    for term in fitted._mean.terms(design.tallies):
         if term.name != "mu0" or not np.ndim(known["mu0"]):
             params |= dict(zip(term.entries, np.atleast_1d(known[term.name]).tolist(), strict=True))
     params |= {name: known[name] for name in ("sigma2", "beta")[: 1 + process._has_field]}

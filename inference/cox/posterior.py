@@ -76,7 +76,7 @@ def _warn_of_priors(design: Design) -> None:
 
 def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> None:
     """A wide, slow field can make up for any level, which would hide a mistake in the user's."""
-    if process._level not in process.params:
+    if process._mean.level not in process.params:
         return
     posterior = idata["posterior"]
     middle = {

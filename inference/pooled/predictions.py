@@ -46,5 +46,6 @@ class PooledPredictions(Predictions):
 
     def residuals(self, draws: Sequence[Values], rng: np.random.Generator) -> Residuals:
         parts = [part.residuals(own, rng) for part, own in self._with_draws(draws)]
-        times = np.concatenate([part.times for part in parts])
-        return Residuals(np.hstack([part.uniforms for part in parts]), times)
+        times, uniforms = [part.times for part in parts], [part.uniforms for part in parts]
+        series = np.repeat(np.arange(len(parts)), [len(own) for own in times])
+        return Residuals(np.hstack(uniforms), np.concatenate(times), series=series)

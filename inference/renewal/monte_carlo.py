@@ -23,7 +23,7 @@ from pointgap.models.markov.density import log_densities
 from pointgap.models.renewal.conditional import Surroundings
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import GAP_COUNT, Layout, only_rows
-from pointgap.models.renewal.likelihood import NUMPY, evaluate
+from pointgap.models.renewal.likelihood import NUMPY, evaluate, possible_guess
 from pointgap.models.renewal.process import Renewal
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, unknown
@@ -101,9 +101,10 @@ def monte_carlo_likelihood(
         return [completed]
 
     axes = Axes(process.free, law.signed)
-    first = starting_values(axes, law.at(*layout.guess, surface.fixed), start)
+    guess = possible_guess(layout, law, surface.fixed)
+    first = starting_values(axes, law.at(*guess, surface.fixed), start)
     draws = draws_to_make(draws, np.diff(around.gaps).sum() / layout.typical)
-    if layout.guess[1] < 0.5:
+    if guess[1] < 0.5:
         warn_of_rhythm(surface, find_peaks(surface), "The draws show only one of them.")
     peak = find_peak(sample, axes, first, newton_steps, draws)
     stderr, mc_error = peak.errors(reported)

@@ -124,14 +124,15 @@ def find_peaks(surface: Surface, within: float = RIVAL) -> list[Peak]:
     narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
     bounds = np.log([[location * 1e-30, location * 1e12], [narrowest, surface.law.widest]])[axes]
     scales = (np.array([spread, 1.0]) / np.sqrt(len(layout.complete) + 1))[axes]
-    centre = np.log([location, spread])[axes]
+    centre, poisson = np.log([location, spread])[axes], np.log([layout.typical, 1.0])[axes]
     starts = (_beat_counts(surface, centre, scales[0], spread) if axes[0] else []) or [centre]
-    if not axes[0]:
-        # The fixed location need not suit the intervals, and then neither does their spread.
-        starts = [max([centre, np.zeros(1)], key=surface.value)]
+    found = [maximise(surface.value_and_gradient, start, scales, bounds) for start in starts]
+    # The intervals may be alike by chance, or a fixed parameter may not suit them.
+    if spread < 1 and not surface.value(poisson) < max(peak.value for peak in found) - within:
+        wide = np.full(len(poisson), (len(layout.complete) + 1) ** -0.5)
+        found.append(maximise(surface.value_and_gradient, poisson, wide, bounds))
 
     peaks: list[Peak] = []
-    found = (maximise(surface.value_and_gradient, start, scales, bounds) for start in starts)
     for peak in sorted(found, key=lambda peak: -peak.value):
         is_new = all(np.abs((peak.point - other.point) / scales).max() > 0.05 for other in peaks)
         if not peaks or (is_new and peak.value > peaks[0].value - within):

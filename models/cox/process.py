@@ -1,6 +1,6 @@
 """`LogGaussianCox`: the process as users name it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from pointgap.models.cox import arguments
 from pointgap.models.cox.design import Design
 from pointgap.models.cox.field import draw_counts, draw_field
 from pointgap.models.cox.likelihood import checked_loglik
+from pointgap.models.cox.mean import Mean
 from pointgap.models.cox.priors import parameters_of
-from pointgap.models.cox.terms import Term, stacked, suitable_terms, terms_of
 from pointgap.models.parameters import Parameter
-from pointgap.models.process import Process, describe, is_distribution
+from pointgap.models.process import Process, describe, is_fixed
 from pointgap.observations.binning import binned, suitable_width
 from pointgap.observations.counts import Counts, counts_from, tally_of
 from pointgap.observations.errors import DataError
@@ -77,14 +77,12 @@ class LogGaussianCox(Process):
         **misspelt: Any,
     ) -> None:
         arguments.refuse_unknown(misspelt)
-        self._covariates = arguments.checked_covariates(covariates)
+        covariates = arguments.checked_covariates(covariates)
         switches = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
-        self._switches, self._given = arguments.checked_terms(
-            switches, self._covariates, coefficients, mu0
-        )
-        self._given |= arguments.checked_field(sigma2, beta)
-        self._level = "intercept" if mu0 is None else "mu0"
-        self._width, self._origin = width, origin
+        switches, given = arguments.checked_terms(switches, covariates, coefficients, mu0)
+        level = "intercept" if mu0 is None else "mu0"
+        self._mean, self._width = Mean(switches, covariates, given, level, origin), width
+        self._given = given | arguments.checked_field(sigma2, beta)
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -92,8 +90,8 @@ class LogGaussianCox(Process):
 
     @property
     def free(self) -> tuple[str, ...]:
-        names = [name for name, switch in self._switches.items() if switch]
-        names += [*self._covariates, self._level, "sigma2", *["beta"] * self._has_field]
+        names = [name for name, switch in self._mean.switches.items() if switch]
+        names += [*self._mean.covariates, self._mean.level, "sigma2", *["beta"] * self._has_field]
         return tuple(name for name in names if not self._is_fixed(name))
 
     def mean(self, data: Counts | Events) -> pd.Series:
@@ -120,7 +118,7 @@ class LogGaussianCox(Process):
         return not (self._is_fixed("sigma2") and self._given["sigma2"] == 0)
 
     def _is_fixed(self, name: str) -> bool:
-        return name in self._given and not is_distribution(self._given[name])
+        return is_fixed(self._given.get(name))
 
     def __repr__(self) -> str:
         own: dict[str, Any] = {
@@ -128,10 +126,10 @@ class LogGaussianCox(Process):
         }
         own |= {
             name: value
-            for name, value in self._switches.items()
-            if value is not None and self._level != "mu0"
+            for name, value in self._mean.switches.items()
+            if value is not None and self._mean.level != "mu0"
         }
-        own |= {"covariates": list(self._covariates) or None, "width": self._width}
+        own |= {"covariates": list(self._mean.covariates) or None, "width": self._width}
         parts = [
             f"{name}={value if name == 'covariates' else describe(value)}"
             for name, value in own.items()
@@ -143,7 +141,7 @@ class LogGaussianCox(Process):
 
     def _record(self, data: Any) -> Counts:
         if isinstance(data, Events):
-            if self._width is None and (self._is_fixed(self._level) or "beta" in self._given):
+            if self._width is None and (self._is_fixed(self._mean.level) or "beta" in self._given):
                 raise DataError(
                     "The parameters of LogGaussianCox are per bin, so Events need a width=, "
                     "or bin them first with .bin(width)."
@@ -168,37 +166,13 @@ class LogGaussianCox(Process):
         return Panel(records.each((self._with(width=width) if is_open else self)._record))
 
     def _for_each_of(self, panel: Panel) -> "LogGaussianCox":
-        return self._with(**self._chosen(panel), origin=self._origin_in(tallies_of(panel)))
+        return self._with(**self._chosen(panel), origin=self._mean.origin_in(tallies_of(panel)))
 
     def _with(self, **changes: Any) -> "LogGaussianCox":
         return LogGaussianCox(**self._arguments(None) | changes)
 
-    def _origin_in(self, tallies: Sequence[Tally]) -> Any:
-        return min(tally.labels[0] for tally in tallies) if self._origin is None else self._origin
-
-    def _terms(self, *tallies: Tally) -> tuple[list[Term], dict[str, Any]]:
-        """Return the terms of these records' mean, with the switches that chose them."""
-        is_open, suited = not self._is_fixed(self._level), list(map(suitable_terms, tallies))
-        switches = {name: max(each[name] for each in suited) * is_open for name in self._switches}
-        switches |= {name: switch for name, switch in self._switches.items() if switch is not None}
-        origin = self._origin_in(tallies)
-        terms = [
-            terms_of(each, switches, origin, self._covariates, self._level) for each in tallies
-        ]
-        return list(map(stacked, zip(*terms, strict=True))), switches
-
     def _design(self, *tallies: Tally) -> Design:
-        terms, switches = self._terms(*tallies)
-        offset = np.zeros(len(terms[-1].columns))
-        for term in terms:
-            given = self._given.get(term.name)
-            if term.name == "mu0" and self._is_fixed("mu0"):
-                offset += np.log(np.hstack([arguments.positive_per_bin(given, t) for t in tallies]))
-            elif given is not None:
-                arguments.check_size(term, given)
-                offset += term.columns @ np.atleast_1d(given) if self._is_fixed(term.name) else 0
-        free = [term for term in terms if not self._is_fixed(term.name)]
-        return Design(tallies, offset, free, switches, self._describe(tallies[0], terms, switches))
+        return self._mean.design(tallies)
 
     def _parameters(self, design: Design) -> list[Parameter]:
         return parameters_of(design, self._given, self._has_field)
@@ -210,37 +184,23 @@ class LogGaussianCox(Process):
     def _arguments(self, data: Any) -> dict[str, Any]:
         coefficients = dict(self._given)
         own = {name: coefficients.pop(name, None) for name in ("sigma2", "beta", "mu0")}
-        own |= {"covariates": self._covariates or None, "coefficients": coefficients or None}
-        return own | self._switches | {"width": self._width, "origin": self._origin}
+        own |= {"covariates": self._mean.covariates or None, "coefficients": coefficients or None}
+        return own | dict(self._mean.switches) | {"width": self._width, "origin": self._mean.origin}
 
     def _chosen(self, data: Counts | Panel) -> dict[str, Any]:
-        return {name: int(on) for name, on in self._terms(*tallies_of(data))[1].items()}
-
-    def _describe(self, tally: Tally, terms: list[Term], switches: Mapping[str, Any]) -> str:
-        names = [
-            f"{switches['harmonics']} annual harmonics" if t.name == "harmonics" else t.name
-            for t in terms
-        ]
-        text = f"The mean has: {', '.join([names[-1], *names[:-1]])}."
-        if left_out := [
-            name for name, on in switches.items() if not on and self._switches[name] is None
-        ]:
-            text += f" Left out for this record: {', '.join(left_out)}."
-        return (
-            text if tally.unwatched is None else f"Events counted in bins of {tally.width}. {text}"
-        )
+        return {name: int(on) for name, on in self._mean.switches_for(tallies_of(data)).items()}
 
     def _fixed_at(self, design: Design, values: Mapping[str, Any]) -> "LogGaussianCox":
         """Return the process with these values, and with the terms and bins of `design`."""
         given, width = {**self._given, **values}, design.tallies[0].width.argument
         own = {name: given.pop(name, None) for name in ("sigma2", "beta", "mu0")}
-        if self._level == "intercept":
+        if self._mean.level == "intercept":
             own |= {
                 name: int(on) if name == "harmonics" else bool(on)
                 for name, on in design.switches.items()
             }
-            own |= {"covariates": self._covariates or None, "coefficients": given}
-        return LogGaussianCox(**own, width=width, origin=self._origin_in(design.tallies))
+            own |= {"covariates": self._mean.covariates or None, "coefficients": given}
+        return LogGaussianCox(**own, width=width, origin=self._mean.origin_in(design.tallies))
 
     def _field(self, values: Mapping[str, Any]) -> tuple[float, float]:
         """Return σ² and β, from `values` where they are free."""

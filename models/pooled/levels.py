@@ -1,12 +1,30 @@
 """Each series' own level around the common one: log level ~ Normal(0, series_sd)."""
 
+import math
 from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
-from pointgap.models.parameters import LEVEL, LEVEL_SPREAD, LEVEL_Z, Parameter, constant
-from pointgap.models.priors import add_parameters
+from pointgap.models.parameters import LEVEL, LEVEL_SPREAD, LEVEL_Z
+from pointgap.models.priors import add_prior
+from pointgap.models.process import is_distribution
+
+
+class ExponentialScore(Transform):
+    """The u with P(Normal > u) = exp(-x). Where x may be 0, log x has a long tail, and u none."""
+
+    name = "score"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return 2**0.5 * pt.erfcinv(2 * pt.exp(-value))
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return -pt.log(pt.erfc(value / 2**0.5) / 2)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self.backward(value) - (value**2 + math.log(2 * math.pi)) / 2
 
 
 class Levels(NamedTuple):
@@ -24,8 +42,11 @@ class Levels(NamedTuple):
         much a series has to say. The model is the same whatever they are.
         """
         pm.modelcontext(None).add_coord("series", self.names)
-        parameter = Parameter(LEVEL_SPREAD, self.spread, constant("HalfNormal", 1.0))
-        spread = add_parameters([parameter])[LEVEL_SPREAD]
+        spread = self.spread
+        if spread is None:
+            spread = pm.HalfNormal(LEVEL_SPREAD, 1.0, default_transform=ExponentialScore())
+        elif is_distribution(spread):
+            spread = add_prior(LEVEL_SPREAD, spread)
         scale = (spread**-2 + precision) ** -0.5
         centre = scale**2 * precision * alone
         z = pm.Normal(LEVEL_Z, -centre / scale, spread / scale, dims="series")

@@ -15,12 +15,12 @@ from pointgap.models.priors import add_parameters, allowed_starts, shared
 from pointgap.models.renewal.conditional import Surroundings
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.layout import Layout, joined
+from pointgap.models.renewal.likelihood import HOPELESS, possible_guess
 from pointgap.models.renewal.ops import Completed, LogTerms, PanelsAround
 from pointgap.models.renewal.priors import SERIES_RATE, parameters_of
 from pointgap.models.renewal.solver.terms import TOLERANCE
 
 _TENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, expm1=pt.expm1, sinh=pt.sinh, gammaln=pt.gammaln)
-_HOPELESS = 50.0  # How far, in log likelihood, under a Poisson process a fit cannot matter.
 
 
 def _given_terms(value: Any, terms: Any) -> Any:
@@ -64,7 +64,7 @@ def observe(
         values[: log_exact.size] + of_exact,
         values[log_exact.size :].reshape(nodes.shape),
     )
-    margin = exact.sum() + shared(f"{name}_margin", _HOPELESS - poisson)
+    margin = exact.sum() + shared(f"{name}_margin", HOPELESS - poisson)
     solve = LogTerms(tolerance)
     if hidden_and_origins is None:
         solved = solve(panels, table, stretches, gaps, repeats, of_others, margin)[0]
@@ -94,8 +94,8 @@ def _add_missed(
     capacity: int | None,
 ) -> tuple[Any, Any]:
     """Add the missed events, and start the model where they and the parameters suit each other."""
-    model, (location, spread) = pm.modelcontext(None), layout.guess
     fixed = {name: value for name, value in given.items() if isinstance(value, float)}
+    model, (location, spread) = pm.modelcontext(None), possible_guess(layout, law, fixed)
     start = law.at(location, spread * (1.05 if layout.is_clockwork else 1), fixed)
     for name, value in allowed_starts(start, given).items():
         model.set_initval(model[name], value)

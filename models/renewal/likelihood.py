@@ -17,6 +17,8 @@ from pointgap.observations.errors import PointgapWarning, warn
 
 NUMPY = SimpleNamespace(log=np.log, exp=np.exp, expm1=np.expm1, sinh=np.sinh, gammaln=loggamma)
 """The `xp` of the laws' formulas. Each takes complex numbers, which gives exact derivatives."""
+HOPELESS = 50.0
+"""How far, in log likelihood, under a Poisson process a fit cannot matter."""
 _NONE, _VALUES_AT_ONCE = np.zeros(0), 100_000
 
 
@@ -95,6 +97,13 @@ def log_likelihoods(layout: Layout, law: Law, params: Mapping[str, Any]) -> Floa
         ):
             log_terms(own, table, *record, no_weights, _NONE, TOLERANCE, out, unused, _NONE)
         return np.asarray(totals + (solved * layout.repeats).sum(axis=1))
+
+
+def possible_guess(layout: Layout, law: Law, fixed: Mapping[str, float]) -> tuple[float, float]:
+    """Return the layout's `guess`, unless its intervals were alike by chance and the rest not."""
+    guesses = [layout.guess, (layout.typical, 1.0)]
+    own, poisson = (evaluate(layout, law, law.at(*each, fixed)).terms.sum() for each in guesses)
+    return guesses[0] if own > poisson - HOPELESS else guesses[1]
 
 
 def warn_if_unresolved(error: float, where: str, tolerance: float = TOLERANCE) -> bool:

@@ -283,3 +283,15 @@ def test_files_of_format_1_open_whole(name):
         assert pm.logp(fit.process.params[parameter], x).eval(mode="FAST_COMPILE") == pytest.approx(
             logp
         )
+
+
+def test_many_series_of_format_1_open_whole():
+    expected, fit = (
+        json.loads((FORMAT_1 / "expected.json").read_text())["series"],
+        pg.load(FORMAT_1 / "series.nc"),
+    )
+    assert repr(fit.data) == expected["record"]
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    assert fit.model["series_sd"].owner.op.name == "exponential"
+    missed = fit.impute(400).missed.sum(["series", "gap"]).values
+    assert missed.mean() == pytest.approx(expected["missed"], abs=5 * missed.std() / 20)

@@ -7,6 +7,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pointgap as pg
+from pointgap.inference.assessment.goodness import p_values
+from pointgap.inference.assessment.predictions import Residuals
 from pointgap.inference.compiled_model import CompiledModel
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.likelihood import NUMPY
@@ -143,10 +145,28 @@ def test_partial_pooling_finds_the_levels_of_cox_series_and_predicts_better():
     assert fits["partial"].intensity().index.names[0] == "series"
 
 
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_the_check_sees_unlike_series_and_not_their_order(is_mixed):
+    def record(n):
+        rate = 3 if is_mixed and n % 2 else 1
+        return pg.simulate(pg.Renewal("exponential", rate=rate), (0, 5), seed=n)
+
+    records, tables = {n: record(n) for n in range(40)}, []
+    for names in (records, sorted(records, key=lambda n: len(records[n]))):
+        fit = pg.fit({n: records[n] for n in names}, pg.Renewal("exponential"), draws=300, seed=1)
+        tables.append(fit.check().table)
+    assert [table.loc["serial dependence", "ok"] for table in tables] == [not is_mixed] * 2
+    own = fit._assessed.predictions.residuals(
+        [{"rate": 1}, {"rate": 1.1}], np.random.default_rng(1)
+    )
+    order = np.argsort(-own.series, kind="stable")
+    turned = Residuals(own.uniforms[:, order], own.times[order], series=own.series[order])
+    assert p_values(turned) == pytest.approx(p_values(own))
+
+
 def test_the_41_engines(real_data):
     with pytest.warns(pg.PointgapWarning, match="tied"):
         engines = pg.read_events(real_data / "valveSeats.csv", by="ID")
-    engines = {n: pg.Events(e.times, span=e.span, resolution=1) for n, e in engines.items()}
     assert (len(engines), sum(len(each) == 0 for each in engines.values())) == (41, 17)
     rate = pg.estimate(engines, pg.Renewal("exponential", start="event")).params["rate"]
     assert rate == pytest.approx(48 / sum(each.exposure for each in engines.values()), rel=2e-3)

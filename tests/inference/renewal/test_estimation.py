@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize
 
 import pointgap as pg
+from pointgap.models.renewal.laws import LAWS
 
 from support import PAPER, assert_mean_is, watched, with_spread
 
@@ -151,3 +152,18 @@ def test_a_rate_that_rests_on_near_duplicates_warns():
     times = np.cumsum(np.random.default_rng(0).gamma(4, 1, 200))
     with pytest.warns(pg.PointgapWarning, match="near-duplicate"):
         pg.estimate(pg.Events(np.r_[times, times[:3] + 1e-9]), pg.Renewal("lognormal"))
+
+
+@pytest.mark.filterwarnings("ignore::pointgap.PointgapWarning")
+@pytest.mark.parametrize("family", ["weibull", "gamma", "lognormal"])
+@pytest.mark.parametrize("times", [[1.469, 4.049, 4.459, 4.889], [0.645, 5.435, 5.459, 5.477]])
+def test_two_intervals_alike_by_chance_do_not_mislead_the_search(times, family):
+    events = pg.Events(times, windows=[(0, 1.5), (4, 5.5)], span=(0, 6))
+    grid = [
+        pg.loglik(events, pg.Renewal(family, **LAWS[family].at(location, spread, {})))
+        for location in np.geomspace(0.05, 3, 12)
+        for spread in np.geomspace(0.2, 3, 8)
+    ]
+    assert pg.estimate(events, pg.Renewal(family)).loglik >= max(grid)
+    model = pg.build_model(events, pg.Renewal(family), latent=True)
+    assert model.compile_logp(mode="FAST_COMPILE")(model.initial_point()) > -200
