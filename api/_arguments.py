@@ -8,7 +8,9 @@ import numpy as np
 
 from pointgap.models.pooled.process import Pooled
 from pointgap.models.process import Process
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, unknown, whole_number
+from pointgap.observations.events import Events
 from pointgap.observations.parsing import is_number
 
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -39,6 +41,8 @@ def record_for(process: Process, data: object) -> Any:
     check_process(process)
     if hasattr(data, "idata"):
         raise DataError("The data must be a record, not a fit. Its .data is one.")
+    if isinstance(data, list | tuple) and data and isinstance(data[0], Events | Counts):
+        raise DataError("Give many records as a dict, by name: dict(enumerate(records)).")
     if isinstance(data, Mapping) and not isinstance(process, Pooled):
         raise DataError(
             "This takes one record, not a dict of them. Take the series one at a time; only fit, "
@@ -80,5 +84,7 @@ def method_of[F: Callable[..., Any]](
         for other, method in methods.items():
             if option in inspect.signature(method).parameters:
                 raise DataError(f"{option}= goes with method={other!r}, not {name!r}.")
-        raise unknown(f"option of method {name!r},", option, known or ["none"])
+        if not known:
+            raise DataError(f"Unknown option {option!r}: method {name!r} has no options.")
+        raise unknown(f"option of method {name!r},", option, known)
     return methods[name]

@@ -1,5 +1,6 @@
 """The functions that users call. Each serves every process through that process's toolkit."""
 
+import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,7 @@ from pointgap.inference.settings import Settings
 from pointgap.inference.toolkit import model_of, toolkit_for
 from pointgap.models.process import Process, require_fixed
 from pointgap.observations.counts import Counts
-from pointgap.observations.errors import DataError, warn, whole_number
+from pointgap.observations.errors import DataError, noting_warnings, warn, whole_number
 from pointgap.observations.events import Events
 from pointgap.observations.panel import records_of
 
@@ -87,7 +88,11 @@ def fit(
         from pointgap.inference.outages.search import warn_of_outages
 
         warn_of_outages(data, process)
-        posterior = toolkit_for(process).sample_posterior(data, process, latent, settings, advance)
+        sample = toolkit_for(process).sample_posterior
+        with noting_warnings() as doubts:
+            posterior = sample(data, process, latent, settings, advance)
+    # A report may be read by someone who never saw the warnings.
+    posterior.idata["posterior"].attrs["doubts"] = json.dumps(doubts)
     if problems := convergence_problems(posterior.idata, posterior.parameters):
         warn(" ".join(["The sampler may not have converged.", *problems]))
     return fit_class(data)(data, process, posterior, latent, fill_seed, progressbar)
@@ -135,7 +140,7 @@ def estimate(
 ) -> Estimate:
     """Estimate the parameters that are not fixed, with standard errors. Priors play no part.
 
-    A dict of records shares the parameters, and takes only "mle".
+    A dict of records shares all the parameters, and takes only "mle", with its options.
 
     Parameters
     ----------
@@ -163,6 +168,8 @@ def estimate(
     >>> round(best.stderr["rate"] ** 2, 2)
     20.3
     """
+    if options.keys() & {"pooling", "series_sd"}:
+        raise DataError("An estimate shares all the parameters. For pooling=, use pg.fit.")
     data, process = pooled_if_many(data, process)
     with progress("Estimating", progressbar):
         estimator = method_of(toolkit_for(process).estimators, method, process, options)

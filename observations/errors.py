@@ -3,9 +3,12 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_SAID: ContextVar[list[str] | None] = ContextVar("said", default=None)
 
 
 class DataError(ValueError):
@@ -18,7 +21,19 @@ class PointgapWarning(UserWarning):
 
 def warn(message: str, category: type[PointgapWarning] = PointgapWarning) -> None:
     """Warn, pointing at the user's own line."""
+    if (said := _SAID.get()) is not None and message not in said:
+        said.append(message)
     warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,))
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect what this thread warns of, whether or not the user's filters show it."""
+    token = _SAID.set(said := list[str]())
+    try:
+        yield said
+    finally:
+        _SAID.reset(token)
 
 
 def counted(number: int, noun: str) -> str:

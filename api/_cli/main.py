@@ -33,6 +33,8 @@ _AS_FLAGS = {
     "absent='zero'": "--absent zero",
     r"declare it with \.hide\(start, end\)": "declare it with --gap START END",
     r"pg\.find_outages\(data\)": "`pointgap outages`",
+    r"Read it with by=": "This command takes one series; in Python, read it with by=",
+    r"[^.]*\buse \.hide\.": "",
     r", or drop such events on purpose: .*": ", or remove those rows.",
     rf"\b({'|'.join(_FILE_OPTIONS)}|span|dayfirst)=(?=['\d])": r"--\1 ",
     rf"\b({'|'.join(_FILE_OPTIONS)}|span|dayfirst)=": r"--\1",

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel
 
 _USUAL_NUMBER = 4
@@ -17,15 +17,15 @@ def plot_each(panel: Panel, series: Any, plot_one: Callable[[Any, Axes], None], 
     """Draw the named `series`, or else the first few with gaps. Return the one axes, or all."""
     if series is None:
         count = _USUAL_NUMBER if ax is None else np.size(ax)
-        names = sorted(panel, key=lambda name: not panel[name].gaps)[:count]
+        names = sorted(panel, key=lambda name: (not panel[name].gaps, not len(panel[name])))[:count]
     else:
         names = list(series) if isinstance(series, list | np.ndarray | range) else [series]
-    for name in names:
-        if name not in panel:
-            raise unknown("series", name, list(map(repr, panel))[:20])
+    if not names or any(name not in panel for name in names):
+        first = ", ".join(map(repr, list(panel)[:8])) + ", ..." * (len(panel) > 8)
+        raise DataError(f"series= must name some of the series, {first}; not {series!r}.")
     if ax is None:
         size = 8, 1.5 + 2.2 * len(names)
-        ax = plt.subplots(max(len(names), 1), figsize=size, layout="constrained")[1]
+        ax = plt.subplots(len(names), figsize=size, layout="constrained")[1]
     if np.size(ax) < len(names):
         raise DataError(f"{len(names)} series need as many axes, not {np.size(ax)}.")
     for place, (name, own) in enumerate(zip(names, np.ravel(ax), strict=False)):

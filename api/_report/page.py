@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
@@ -54,10 +55,14 @@ def _times(values: Any) -> list[str]:
     return [f"{value:.14g}" for value in index]
 
 
+def _end_of(record: Any) -> Any:
+    return tally_of(record).labels[-1] if isinstance(record, Counts) else record.span[1]
+
+
 def _most_missed(panel: Panel, gaps: pd.DataFrame) -> list[Any]:
     """Return the names of the few series to draw."""
     totals = gaps.groupby("series", sort=False)["mean"].sum().to_dict()
-    return sorted(panel, key=lambda name: -totals.get(name, 0))[:_MOST_DRAWN]
+    return sorted(panel, key=lambda name: (-totals.get(name, 0), -len(panel[name])))[:_MOST_DRAWN]
 
 
 def html_of(fit: "Fit", title: str | None) -> str:
@@ -87,6 +92,8 @@ def html_of(fit: "Fit", title: str | None) -> str:
         is_counts=is_counts,
         picture=_picture(plot, (8, max(4, 2.3 * len(drawn))), (len(drawn) or 1, 1)),
         is_ok=check.ok,
+        doubts=json.loads(fit._posterior.idata["posterior"].attrs.get("doubts", "[]")),
+        has_forecast=any(each.gaps and each.gaps[-1][1] == _end_of(each) for each in records),
         tests=tests.assign(is_tested=is_tested | (tests.index == "convergence"))
         .reset_index()
         .to_dict("records"),

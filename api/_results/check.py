@@ -105,4 +105,6 @@ class Check(Tabular):
     def _display(self) -> tuple[str, pd.DataFrame]:
         failed = ", ".join(self._table.index[~self._table["ok"]])
         table = rounded(self._table, ["p_value"], 2).replace({"p_value": {"nan": ""}})
-        return f"Check: {f'failed on {failed}' if failed else 'passed'}", table
+        is_tested = self._table["p_value"].notna().any()
+        passed = "passed" if is_tested else "converged, but too little data to test the model"
+        return f"Check: {f'failed on {failed}' if failed else passed}", table

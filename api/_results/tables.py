@@ -29,8 +29,10 @@ def missed_table(gaps: list[tuple[Any, Any]], counts: Any, prob: float) -> pd.Da
 
 def stacked(tables: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     """Return the tables under a first index level `series`."""
-    keys = pd.Index(list(tables), tupleize_cols=False)
-    return pd.concat(tables.values(), keys=keys, names=["series"])
+    table = pd.concat(tables.values(), keys=range(len(tables)), names=["series"])
+    # As keys, tuples would be taken for several levels.
+    names = pd.Index(list(tables), tupleize_cols=False)
+    return table.set_axis(table.index.set_levels([names], level=["series"]))
 
 
 def missed_by_series(panel: Panel, counts: Any, prob: float) -> pd.DataFrame:

@@ -55,8 +55,13 @@ def _reconstruct(
         yield PanelFills([part.lean() for part in parts] if done >= _PICTURED else parts)
 
 
-def _maximum_likelihood(panel: Panel, pooled: Pooled, rng: np.random.Generator) -> PointEstimate:
-    return toolkit_for(pooled.process).estimators["mle"](panel, pooled.process, rng)
+def _maximum_likelihood(
+    panel: Panel, pooled: Pooled, rng: np.random.Generator, *, shapes: Any = None
+) -> PointEstimate:
+    options = {} if shapes is None else {"shapes": shapes}
+    if options and "shape" not in pooled.free:
+        raise DataError(f"shapes= needs a law with a free shape, not {pooled}.")
+    return toolkit_for(pooled.process).estimators["mle"](panel, pooled.process, rng, **options)
 
 
 def _loglik(pooled: Pooled, panel: Panel) -> float:

@@ -73,8 +73,8 @@ class Surface:
         """Return the log likelihood and its gradient."""
         with np.errstate(all="ignore"):
             nudged = [self.params(point + 1j * _TINY * axis) for axis in np.eye(len(point))]
-        value, slopes = self._with_slopes(self.params(point), nudged)
-        return value, slopes / _TINY
+            value, slopes = self._with_slopes(self.params(point), nudged)
+            return value, slopes / _TINY
 
     def with_slopes(self, values: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
         """Return the log likelihood at these free parameters, and its derivative by each."""

@@ -66,6 +66,11 @@ def checked_covariates(covariates: Any) -> dict[str, pd.Series]:
                 f"A covariate cannot be called {name!r}. Rename it: names are distinct, are text "
                 "without '/' or '::', and are not the model's own."
             )
+        if np.ndim(values) > 1:
+            raise DataError(
+                f"The covariate {name!r} is a table, not a column. Many series share one DataFrame "
+                "of covariates; if each has its own, fit them one at a time."
+            )
         columns[name] = pd.Series(values, copy=True)
     return columns
 

@@ -163,7 +163,9 @@ class LogGaussianCox(Process):
         by_size = sorted(records.values(), key=len)
         width = self._record(by_size[len(by_size) // 2]).width
         is_open = self._width is None and isinstance(by_size[0], Events)
-        return Panel(records.each((self._with(width=width) if is_open else self)._record))
+        panel = Panel(records.each((self._with(width=width) if is_open else self)._record))
+        panel.each(lambda counts: self._mean.terms([tally_of(counts)]))  # So that errors name it.
+        return panel
 
     def _for_each_of(self, panel: Panel) -> "LogGaussianCox":
         return self._with(**self._chosen(panel), origin=self._mean.origin_in(tallies_of(panel)))

@@ -10,6 +10,7 @@ from pymc.logprob.transforms import Transform
 from pointgap.models.parameters import LEVEL, LEVEL_SPREAD, LEVEL_Z
 from pointgap.models.priors import add_prior
 from pointgap.models.process import is_distribution
+from pointgap.observations.errors import DataError
 
 
 class ExponentialScore(Transform):
@@ -46,6 +47,11 @@ class Levels(NamedTuple):
         if spread is None:
             spread = pm.HalfNormal(LEVEL_SPREAD, 1.0, default_transform=ExponentialScore())
         elif is_distribution(spread):
+            if pm.logp(spread, -1e-6).eval(mode="FAST_COMPILE") > -math.inf:
+                raise DataError(
+                    "The prior of series_sd allows negative values. Give one such as "
+                    "pm.HalfNormal.dist(0.5)."
+                )
             spread = add_prior(LEVEL_SPREAD, spread)
         scale = (spread**-2 + precision) ** -0.5
         centre = scale**2 * precision * alone

@@ -12,13 +12,42 @@ from pointgap.observations.clock import clock_for
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
+from pointgap.observations.files.cells import is_empty
 from pointgap.observations.files.numbers import numbers_of
 from pointgap.observations.files.reading import each_series, opened, refuse_unknown
 from pointgap.observations.files.stretches import own_stretches, stretches_of, warn_if_unused
 from pointgap.observations.files.table import Column, Table
 from pointgap.observations.files.times import TimeReader, as_keys, series_of
+from pointgap.observations.limits import MOST_SERIES
 from pointgap.observations.parsing import in_order
 from pointgap.observations.rounding import grid_step
+
+
+def _binary_columns(table: Table, taken: list[Any]) -> list[Column]:
+    return [
+        column
+        for column in table.columns
+        if column not in taken
+        and set(column.text[:100].to_pylist()) <= {"0", "1"}
+        and set(column.text.unique()[:3].to_pylist()) == {"0", "1"}
+    ]
+
+
+def _refuse_hidden_series(table: Table, times: Any, column: Column) -> None:
+    """Read as one series, the rows that end each one's watching would pass for events."""
+    for marks in _binary_columns(table, [column]):
+        ends = np.sum(numbers_of(marks) == 0)
+        for names in (each for each in table.columns if each not in (column, marks)):
+            is_likely = 2 < ends == len(names.text.unique()) <= MOST_SERIES
+            if (
+                is_likely
+                and not is_empty(names.text).any()
+                and _ends_of_watching(table, times, series_of(names), [names, column])
+            ):
+                raise DataError(
+                    f"{table.name} holds a series for each {names.name}, whose row with "
+                    f"{marks.name} 0 is no event. Read it with by={names.name!r}."
+                )
 
 
 def _ends_of_watching(
@@ -26,15 +55,13 @@ def _ends_of_watching(
 ) -> Column | None:
     """Return a column that is 1 throughout, but for a 0 on the latest row of each series."""
     order = np.asarray(times.asi8 if isinstance(times, pd.Index) else times)
-    for column in table.columns:
-        is_binary = column not in taken and set(column.text[:100].to_pylist()) <= {"0", "1"}
-        if is_binary and set(column.text.unique()[:3].to_pylist()) == {"0", "1"}:
-            marks = numbers_of(column)
-            if all(
-                (order[rows][marks[rows] == 0] == order[rows].max()).tolist() == [True]
-                for rows in series.values()
-            ):
-                return column
+    for column in _binary_columns(table, taken):
+        marks = numbers_of(column)
+        if all(
+            (order[rows][marks[rows] == 0] == order[rows].max()).tolist() == [True]
+            for rows in series.values()
+        ):
+            return column
     return None
 
 
@@ -110,6 +137,8 @@ def read_events(
         key: stretches_of(reader, options.pop(key, None), key, names)
         for key in ("windows", "gaps", "span")
     }
+    if not series and marks is None:
+        _refuse_hidden_series(table, times, column)
     marks = marks or (_ends_of_watching(table, times, series, [names, column]) if series else None)
     is_event = np.ones(len(times), bool) if marks is None else numbers_of(marks) == 1
     if marks is not None and (is_bad := ~is_event & (numbers_of(marks) != 0)).any():

@@ -103,3 +103,15 @@ def test_results_print_and_the_users_text_stays_text(fit):
     assert not pg.impute(events, PROCESS, 5).plot().xaxis.label.get_parse_math()
     assert "event_rate" in repr(fit)
     assert "<table" in fit._repr_html_()
+
+
+def test_the_report_of_a_saved_fit_repeats_its_warnings(tmp_path):
+    events = pg.Events([3, 7, 24], windows=[(0, 10), (20, 30)], span=(0, 35))
+    with pytest.warns(pg.PointgapWarning, match="prior decides"):
+        pg.fit(events, pg.Renewal("weibull"), seed=1).save(tmp_path / "fit.nc")
+    fit = pg.load(tmp_path / "fit.nc")
+    fit.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "the prior decides much" in page
+    assert "a forecast" in page
+    assert "too little data" in repr(fit.check())

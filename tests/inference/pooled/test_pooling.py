@@ -221,6 +221,7 @@ def test_a_saved_fit_of_many_series_comes_back_whole(fit, tmp_path):
 
 ONE = pg.datasets.erlang_example()
 GAMMA = pg.Renewal("gamma")
+WITH_COVARIATE = pg.LogGaussianCox(covariates=pd.DataFrame({"x": [0.0, 1]}))
 
 
 @pytest.mark.parametrize(
@@ -235,6 +236,14 @@ GAMMA = pg.Renewal("gamma")
         (ONE, GAMMA, {"pooling": "partial"}, "needs a dict"),
         ({"a": ONE}, GAMMA, {"pooling": "none"}, "fit_many"),
         ({"a": ONE}, GAMMA, {"series_sd": 1}, "goes with pooling"),
+        ([ONE, ONE], GAMMA, {}, "as a dict"),
+        (
+            {1: ONE, 2: ONE},
+            GAMMA,
+            {"pooling": "partial", "series_sd": pm.Normal.dist()},
+            "negative",
+        ),
+        ({"a": pg.Counts([1, 2]), "b": pg.Counts([1, 2, 3])}, WITH_COVARIATE, {}, "series 'b'"),
         ({"a": ONE}, GAMMA, {"latent": True}, "integrated out"),
         ({"a": ONE}, pg.Pairwise("strauss", radius=0.01), {}, "fit_many"),
     ],
@@ -242,3 +251,22 @@ GAMMA = pg.Renewal("gamma")
 def test_refusals(data, process, options, message):
     with pytest.raises(pg.DataError, match=message):
         pg.fit(data, process, **options)
+
+
+def test_tuples_serve_as_names(tmp_path):
+    fit = pg.fit({("A", 1): ONE, ("A", 2): ONE.hide(0.2, 0.4)}, GAMMA, draws=400, seed=1)
+    assert fit.missed().index[-2] == (("A", 2), "total")
+    assert set(fit.impute(2).to_frame()["series"]) == {("A", 1), ("A", 2)}
+    fit.report(tmp_path / "page.html")
+    assert "(&#39;A&#39;, 2)" in (tmp_path / "page.html").read_text("utf-8")
+    for wrong in ("A", []):
+        with pytest.raises(pg.DataError, match=r"name some of the series, \('A', 1\)"):
+            fit.plot(series=wrong)
+
+
+def test_an_estimate_takes_shapes_but_no_levels():
+    assert pg.estimate({1: ONE, 2: ONE}, GAMMA, shapes=range(1, 5)).params["shape"] == 2
+    with pytest.raises(pg.DataError, match=r"use pg\.fit"):
+        pg.estimate({1: ONE, 2: ONE}, GAMMA, pooling="partial")
+    with pytest.raises(pg.DataError, match="share one DataFrame"):
+        pg.LogGaussianCox(covariates={"a": pd.DataFrame({"x": [1]})})

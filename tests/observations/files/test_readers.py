@@ -294,3 +294,10 @@ def test_every_real_file_reads_with_one_call(real_data):
     assert (len(bikes), bikes.gaps) == (310, [])
     engines = pg.read_events(real_data / "valveSeats.csv", by="ID")
     assert (len(engines), sum(map(len, engines.values()))) == (41, 48)
+
+
+def test_rows_that_end_the_watching_never_pass_for_events():
+    frame = pd.DataFrame({"unit": list("AABCC"), "time": [1, 5, 4, 2, 6], "n": [1, 0, 0, 1, 0]})
+    with pytest.raises(pg.DataError, match="by='unit'"):
+        pg.read_events(frame)
+    assert len(pg.read_events(frame.assign(n=[0, 1, 0, 1, 0]))) == 5
