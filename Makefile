@@ -31,7 +31,7 @@ lint: install
 
 bench: install
 	@echo '| Work | pointgap | Baseline | Ratio | Target |'
-	@for name in renewal cox many fills birth_death files scale; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	@for name in renewal cox many fills files birth_death scale; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: install
 	$(BIN)/python benchmarks/simulation_study.py

@@ -1,6 +1,7 @@
 """Does the Cox posterior agree with plain PyMC under the same priors? Exits with 1 if not."""
 
 import sys
+import warnings
 
 import arviz as az
 import numpy as np
@@ -66,6 +67,7 @@ def differences(counts, form):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Nothing was recorded")  # The paper leaves that outage in.
     record, label = calls()
     cases = {
         label: (record, "unit variance"),

@@ -1,14 +1,14 @@
 """What reading a million rows costs, beside `pandas.read_csv` told the format."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import seconds
+from timing import report, seconds
 
 import pointgap as pg
 
@@ -43,8 +43,7 @@ def cases() -> dict[str, tuple[Callable[..., Any], dict[str, Any], dict[str, Any
     }
 
 
-def rows() -> Iterator[tuple[str, float]]:
-    """Yield each kind of file, and the reader's time over that of pandas."""
+if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         for label, (reader, columns, told) in cases().items():
@@ -53,9 +52,5 @@ def rows() -> Iterator[tuple[str, float]]:
             theirs, ours = seconds(
                 partial(pd.read_csv, path, **told, **dates), partial(reader, path), rounds=3
             )
-            yield label, ours / theirs
-
-
-if __name__ == "__main__":
-    for label, ratio in rows():
-        print(f"{label}: {ratio:.1f} times pandas")
+            times, ratio = (f"{each:.2f} s" for each in (ours, theirs)), ours / theirs
+            report(f"A million rows: {label}", *times, f"{ratio:.1f}× the time", "3×")

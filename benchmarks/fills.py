@@ -1,10 +1,9 @@
 """What exact imputation costs, over NumPy drawing as many intervals with no conditioning."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from timing import seconds
+from timing import report, seconds
 
 import pointgap as pg
 from pointgap.models.renewal.laws import LAWS
@@ -23,8 +22,8 @@ PROCESSES = [
 ]
 
 
-def rows(draws: int = 10_000) -> Iterator[tuple[str, float]]:
-    """Yield a label and the ratio of the two times, for each law and size of gap."""
+def against_the_floor(draws):
+    """Compare the whole of `pg.impute`, for each law and size of gap."""
     rng = np.random.default_rng(1)
     for process in PROCESSES:
         for size in (40, 400):
@@ -33,11 +32,12 @@ def rows(draws: int = 10_000) -> Iterator[tuple[str, float]]:
             ours = partial(pg.impute, events, process, draws, seed=1, progressbar=False)
             count = int(ours().missed.sum())
             floor = partial(LAWS[process.family].draw, rng, count, **process.params)
-            our_time, floor_time = seconds(ours, floor)
-            yield f"{process}, gap of {size}, {draws:,} draws", our_time / floor_time
+            our_time, floor_time = seconds(ours, floor, rounds=3, at_least=0.05)
+            work = f"{draws:,} fills of {size}, {process}"
+            times = (f"{1e3 * each:.3g} ms" for each in (our_time, floor_time))
+            report(work, *times, f"{our_time / floor_time:.1f}× the time", "5×")
 
 
 if __name__ == "__main__":
-    for draws in (10_000, 1000):
-        for label, ratio in rows(draws):
-            print(f"{label}: {ratio:.2f}")
+    against_the_floor(10_000)
+    against_the_floor(1000)

@@ -48,3 +48,18 @@ def test_the_demo_prints_its_results_and_saves_a_picture(tmp_path, capsys):
     assert main(["demo", str(tmp_path / "new" / "demo.png")]) == 0
     assert re.search(r"event_rate.*total +1\.0 +3\.0 +40\.", capsys.readouterr().out, re.DOTALL)
     assert (tmp_path / "new" / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
+)
+def test_links_and_named_files_exist(page):
+    text = page.read_text("utf-8")
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [title.lower().replace(",", "").replace(" ", "-") for title in titles]
+    folders = "api|benchmarks|inference|models|observations|scripts|tests"
+    assert all((ROOT / path).exists() for path in re.findall(rf"`((?:{folders})/[\w./]*)", text))

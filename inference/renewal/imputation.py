@@ -33,7 +33,7 @@ def impute_exactly(
         worst = max(worst, error)
         advance(min(done + batch, draws) / draws)
     warn_if_unresolved(worst, f"for {process}")
-    return EventFills.joined(parts)
+    return EventFills.joined(parts) if len(parts) > 1 else parts[0]
 
 
 def reconstruct(
