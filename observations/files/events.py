@@ -1,5 +1,6 @@
 """`read_events`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,12 +25,15 @@ from pointgap.observations.rounding import grid_step
 
 
 def _binary_columns(table: Table, taken: list[Any]) -> list[Column]:
+    def values(cells: Any) -> set[str]:
+        return {re.sub(r"[.,]0{1,2}$", "", cell) for cell in cells.to_pylist()}
+
     return [
         column
         for column in table.columns
         if column not in taken
-        and set(column.text[:100].to_pylist()) <= {"0", "1"}
-        and set(column.text.unique()[:3].to_pylist()) == {"0", "1"}
+        and values(column.text[:100]) <= {"0", "1"}
+        and values(column.text.unique()[:5]) == {"0", "1"}
     ]
 
 

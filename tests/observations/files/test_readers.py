@@ -301,3 +301,11 @@ def test_rows_that_end_the_watching_never_pass_for_events():
     with pytest.raises(pg.DataError, match="by='unit'"):
         pg.read_events(frame)
     assert len(pg.read_events(frame.assign(n=[0, 1, 0, 1, 0]))) == 5
+
+
+def test_the_end_of_watching_may_be_written_with_a_decimal(tmp_path):
+    (path := tmp_path / "e.csv").write_text("unit,days,n\nA,1,1.0\nA,5,0.0\nB,2,1.0\nB,6,0.0\n")
+    assert [(len(e), e.span) for e in pg.read_events(path, by="unit").values()] == [
+        (1, (0, 5)),
+        (1, (0, 6)),
+    ]
