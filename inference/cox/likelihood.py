@@ -47,9 +47,7 @@ class CoxLikelihood:
         (value,) = self._evaluate({name: np.array([x]) for name, x in values.items()}, slopes)
         found = dict(zip(_FIELD, slopes[-2:], strict=True))
         with np.errstate(all="ignore"):
-            of_terms = iter(slopes[:-2] @ self._parts[1])
-            for term in self.design.terms:
-                own = np.array([next(of_terms) for _ in term.entries])
-                own = own / values["mu0"] if term.name == "mu0" else own
-                found[term.name] = own if term.labels else own[0]
+            found |= self.design.by_term(slopes[:-2] @ self._parts[1])
+            if "mu0" in found:
+                found["mu0"] = np.divide(found["mu0"], values["mu0"])
         return value, found

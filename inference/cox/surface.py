@@ -61,12 +61,9 @@ class Surface:
     def values(self, point: Floats) -> dict[str, Any]:
         """Return the free parameters at a point."""
         size = self.basis.shape[1]
-        flat, values = iter(self.basis @ point[:size]), {}
-        for term in self.design.terms:
-            own = np.array([next(flat) for _ in term.entries])
-            values[term.name] = (
-                own if term.labels else float(np.exp(own[0]) if term.name == "mu0" else own[0])
-            )
+        values = self.design.by_term(self.basis @ point[:size])
+        if "mu0" in values:
+            values["mu0"] = float(np.exp(values["mu0"]))
         return values | dict(zip(self.field_names, np.exp(point[size:]).tolist(), strict=True))
 
     def log_means(self, point: Floats) -> Floats:

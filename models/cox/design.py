@@ -84,6 +84,14 @@ class Design:
             )
         return float(1 / values.std())
 
+    def by_term(self, flat: Floats) -> dict[str, Any]:
+        """Return a number per column as a vector, or a single float, for each term."""
+        parts, first = {}, 0
+        for term in self.terms:
+            own = flat[first : (first := first + term.columns.shape[1])]
+            parts[term.name] = own if term.labels else float(own[0])
+        return parts
+
     def log_mu0(self, values: Mapping[str, Any]) -> Floats:
         """Return the log mean of an ordinary bin at each bin, given the free coefficients."""
         known = self.offset + np.log(values.get(LEVEL, 1.0))

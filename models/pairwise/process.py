@@ -10,7 +10,7 @@ from pointgap.models.markov.conditional import Pairs
 from pointgap.models.pairwise.conditional import Neighbourhood
 from pointgap.models.pairwise.feasibility import require_allowed, require_apart
 from pointgap.models.pairwise.functions import Tabulated, table_of, upper_bounds, values_of
-from pointgap.models.process import Process, checked_parameter, describe, is_distribution
+from pointgap.models.process import Process, checked_parameter, describe, is_distribution, is_fixed
 from pointgap.observations.arrays import Floats
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.counts import Counts
@@ -108,9 +108,7 @@ class Pairwise(Process):
 
     @property
     def free(self) -> tuple[str, ...]:
-        return tuple(
-            n for n in self._names if n not in self._params or is_distribution(self._params[n])
-        )
+        return tuple(n for n in self._names if not is_fixed(self._params.get(n)))
 
     def __repr__(self) -> str:
         given = {"radius": self.radius, **self._params}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from pointgap.models.parameters import LEVEL
-from pointgap.models.process import Process, checked_parameter, describe
+from pointgap.models.process import Process, checked_parameter, describe, is_fixed
 from pointgap.models.renewal.conditional import Surroundings
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout, checked_start, joined, lay_out
@@ -86,7 +86,7 @@ class Renewal(Process):
     @property
     def free(self) -> tuple[str, ...]:
         names = LAWS[self.family].standard
-        return tuple(name for name in names if not isinstance(self._params.get(name), float))
+        return tuple(name for name in names if not is_fixed(self._params.get(name)))
 
     def __repr__(self) -> str:
         parts = [f"{name}={describe(value)}" for name, value in self._params.items()]
