@@ -99,7 +99,9 @@ def sample(
     modes, rng = find_modes(target, starts, settings.seed), np.random.default_rng(settings.seed)
     is_smooth = target.is_costly and len(modes.peaks) == 1
     quick = interpolated(target, modes.peaks[0], rng) if is_smooth else target
-    tuner = Tuner(quick, modes, max(settings.tune * settings.chains // 5, 200), rng)
+    # Long chains repay a closer proposal.
+    each_round = max(settings.tune, settings.draws // 2) * settings.chains // 5
+    tuner = Tuner(quick, modes, max(each_round, 200), rng)
     for _ in range(_ATTEMPTS):
         if result := _attempt(tuner, settings, rng, advance):
             warn_if_incomplete(modes)
