@@ -12,6 +12,8 @@ from pointgap.observations.errors import warn
 
 type ValueAndGradient = Callable[[Floats], tuple[float, Floats]]
 """A point to the log likelihood there and its gradient."""
+PRECISION = 1e-6
+"""Of an estimate, in standard errors."""
 _MOST_NEWTON_STEPS = 4
 _SAME_CURVATURE = 2e-5  # In standard errors.
 
@@ -69,7 +71,7 @@ def maximise(
     start: Floats,
     scales: Floats,
     bounds: Floats,
-    precision: float = 1e-6,
+    precision: float = PRECISION,
 ) -> Peak:
     """Climb from `start`; `scales` are rough standard errors, and `bounds` has a row per axis.
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.optimisation.maximise import Peak, maximise
+from pointgap.inference.optimisation.maximise import PRECISION, Peak, maximise
 from pointgap.models.parameters import NUMPY
 from pointgap.models.process import fixed_params
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD, LAWS, Law
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.likelihood import evaluate, log_likelihoods
 from pointgap.models.renewal.process import Renewal
+from pointgap.models.renewal.solver.terms import TOLERANCE
 from pointgap.observations.arrays import Bools, Floats
 
 _TINY = 1e-30  # The imaginary step of a complex-step derivative.
@@ -34,6 +35,8 @@ class Objective:
     layout: Layout
     law: Law
     fixed: Mapping[str, float]
+    tolerance: float = TOLERANCE
+    """That of `at_many`."""
 
     @cached_property
     def axes(self) -> Bools:
@@ -92,7 +95,7 @@ class Objective:
 
     def at_many(self, columns: Mapping[str, Any]) -> Floats:
         """Return the log likelihood at each row of the free parameters."""
-        return log_likelihoods(self.layout, self.law, {**self.fixed, **columns})
+        return log_likelihoods(self.layout, self.law, {**self.fixed, **columns}, self.tolerance)
 
 
 def objective_of(layout: Layout, process: Renewal) -> Objective:
@@ -120,8 +123,13 @@ def _beat_counts(objective: Objective, centre: Floats, error: float, spread: flo
     ][:8]
 
 
-def find_peaks(objective: Objective, within: float = RIVAL) -> list[Peak]:
-    """Return the highest peak of the likelihood, followed by those `within` so much of it."""
+def find_peaks(
+    objective: Objective, within: float = RIVAL, precision: float = PRECISION
+) -> list[Peak]:
+    """Return the highest peak of the likelihood, followed by those `within` so much of it.
+
+    The `precision` is in standard errors.
+    """
     layout, axes = objective.layout, objective.axes
     location, spread = layout.guess
     narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
@@ -129,11 +137,13 @@ def find_peaks(objective: Objective, within: float = RIVAL) -> list[Peak]:
     scales = (np.array([spread, 1.0]) / np.sqrt(len(layout.complete) + 1))[axes]
     centre, poisson = np.log([location, spread])[axes], np.log([layout.typical, 1.0])[axes]
     starts = (_beat_counts(objective, centre, scales[0], spread) if axes[0] else []) or [centre]
-    found = [maximise(objective.value_and_gradient, start, scales, bounds) for start in starts]
+    found = [
+        maximise(objective.value_and_gradient, start, scales, bounds, precision) for start in starts
+    ]
     # The intervals may be alike by chance, or a fixed parameter may not suit them.
     if spread < 1 and not objective.value(poisson) < max(peak.value for peak in found) - within:
         wide = np.full(len(poisson), (len(layout.complete) + 1) ** -0.5)
-        found.append(maximise(objective.value_and_gradient, poisson, wide, bounds))
+        found.append(maximise(objective.value_and_gradient, poisson, wide, bounds, precision))
 
     peaks: list[Peak] = []
     for peak in sorted(found, key=lambda peak: -peak.value):

@@ -1,6 +1,7 @@
 """The posterior of a renewal process."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
@@ -12,7 +13,7 @@ from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.mixing import warn_if_too_bursty
 from pointgap.inference.markov.posterior import Gibbs
-from pointgap.inference.optimisation.maximise import Peak
+from pointgap.inference.optimisation.maximise import PRECISION, Peak
 from pointgap.inference.renewal.diagnostics import (
     has_too_few_events,
     verify_posterior,
@@ -31,6 +32,7 @@ from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.likelihood import UnresolvedWarning
 from pointgap.models.renewal.priors import parameters_of
 from pointgap.models.renewal.process import Renewal, boundary_of, layout_of, layouts_of
+from pointgap.models.renewal.solver.terms import SKETCH
 from pointgap.observations.errors import DataError, holding_warnings
 from pointgap.observations.events import Events
 from pointgap.observations.panel import Panel
@@ -78,7 +80,8 @@ def kind_of(objective: Objective, process: Renewal) -> Hashable:
 
 def peaks_of(objective: Objective, process: Renewal, consequence: str) -> list[Peak]:
     """Return the peaks of the likelihood that are fit to start from, and warn of any doubt."""
-    peaks = [] if has_too_few_events(objective) else find_peaks(objective, 2 * RIVAL)
+    precision = 0.01 if objective.layout.is_costly else PRECISION
+    peaks = [] if has_too_few_events(objective) else find_peaks(objective, 2 * RIVAL, precision)
     if peaks and not np.isfinite(peaks[0].value):
         raise DataError(
             f"The record is as good as impossible under {process}. "
@@ -133,7 +136,8 @@ def sample_posterior(
         else "The posterior has them all, so its mean may lie between them."
     )
     peaks = peaks_of(objective, process, consequence) if process.free else []
-    target = Target(priors, objective, settings.cores, is_costly=objective.layout.is_costly)
+    sketch = replace(objective, tolerance=SKETCH) if objective.layout.is_costly else None
+    target = Target(priors, objective, settings.cores, sketch=sketch)
     starts = [partial(_free_at, objective, peak.point) for peak in peaks]
     starts = starts or [partial(start_near, objective, [])]
     if latent or priors.is_discrete:

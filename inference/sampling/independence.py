@@ -97,7 +97,7 @@ def sample(
 ) -> xr.DataTree:
     """Sample the posterior. The search for its modes begins at the `starts`."""
     modes, rng = find_modes(target, starts, settings.seed), np.random.default_rng(settings.seed)
-    is_smooth = target.is_costly and len(modes.peaks) == 1
+    is_smooth = target.sketch is not None and len(modes.peaks) == 1
     quick = interpolated(target, modes.peaks[0], rng) if is_smooth else target
     # Long chains repay a closer proposal.
     each_round = max(settings.tune, settings.draws // 2) * settings.chains // 5

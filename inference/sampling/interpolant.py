@@ -2,7 +2,7 @@
 
 The polynomial is fitted by least squares within a ball of some standard deviations, and is taken
 only once it has predicted the likelihood at points that it has not seen. Outside the ball, where
-few proposals fall, the likelihood itself is computed.
+few proposals fall, the likelihood itself is computed, unless its sketch is hopelessly low.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from pointgap.observations.arrays import Floats
 TOLERANCE = 1e-3
 """For the root mean square error of the log likelihood over the posterior."""
 _RADIUS, _DEGREES, _POINTS_PER_TERM, _TESTED = 6.0, (7, 10, 14), 1.4, 16
+_HOPELESS = 40.0  # In log density, under the mode.
 _WIDTH, _GOLDEN = 1.5, (np.sqrt(5) - 1) / 2
 
 
@@ -47,7 +48,7 @@ def _nodes(first: int, stop: int, size: int) -> Floats:
 class Interpolated(Target):
     """The same posterior, to within the `error`. Its gradient is still the exact one."""
 
-    centre: Floats
+    peak: Peak
     root: Floats
     degree: int
     coefficients: Floats
@@ -56,13 +57,15 @@ class Interpolated(Target):
     def logp_at(
         self, points: Floats, advance: Advance = ignore, chunk: int | None = None
     ) -> Floats:
-        z, total = np.linalg.solve(self.root, (points - self.centre).T).T, np.empty(len(points))
+        z, total = np.linalg.solve(self.root, (points - self.peak.point).T).T, np.empty(len(points))
         is_near = np.linalg.norm(z, axis=1) < _RADIUS
         if is_near.any():
             total[is_near] = self.priors.at(points[is_near])[0]
             total[is_near] += _basis(z[is_near], self.degree) @ self.coefficients
         if not is_near.all():
-            total[~is_near] = super().logp_at(points[~is_near], advance, chunk)
+            total[~is_near] = self.sketched.logp_at(points[~is_near], advance, chunk)
+        if (is_possible := ~is_near & (total > self.peak.value - _HOPELESS)).any():
+            total[is_possible] = super().logp_at(points[is_possible], chunk=chunk)
         return total
 
 
@@ -95,8 +98,8 @@ def interpolated(target: Target, peak: Peak, rng: np.random.Generator) -> Target
         shares = softmax(logp[-_TESTED:] + (tests**2).sum(axis=1) / (2 * _WIDTH**2))
         error = float(np.sqrt(shares @ errors[-_TESTED:] ** 2))
         if error < TOLERANCE and (np.abs(errors) * weights).max() < 10 * TOLERANCE:
-            own = peak.point, root, degree, coefficients, error
+            own = peak, root, degree, coefficients, error
             return Interpolated(
-                target.priors, target.likelihood, target.cores, *own, is_costly=True
+                target.priors, target.likelihood, target.cores, *own, sketch=target.sketch
             )
     return target

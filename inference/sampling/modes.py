@@ -138,7 +138,7 @@ class _Search:
 
     def summits(self, peak: Peak, rays: Sequence[Floats]) -> list[list[tuple[float, Floats]]]:
         """Return the local maxima along each ray of points from a peak, the nearest first."""
-        heights = np.fmax(self.target.logp_at(np.vstack(rays)), -1e300)
+        heights = np.fmax(self.target.sketched.logp_at(np.vstack(rays)), -1e300)
         found = []
         for ray, own in zip(rays, np.split(heights, np.cumsum([*map(len, rays)])), strict=False):
             padded = np.concatenate([[np.inf, peak.value], own, [-np.inf]])
@@ -169,7 +169,7 @@ class _Search:
     def follow_prior(self) -> None:
         """Climb from the best draws of the prior, unless the way to a known mode is all uphill."""
         tried, best = self.prior_draws[:_PRIOR_DRAWS_TRIED], self.weighty()[0]
-        followed = tried[np.argsort(-self.target.logp_at(tried))[:_PRIOR_DRAWS_FOLLOWED]]
+        followed = tried[np.argsort(-self.target.sketched.logp_at(tried))[:_PRIOR_DRAWS_FOLLOWED]]
         shares = np.linspace(0, 1, 11)[1:, None]
         rays = [best.point + shares * (point - best.point) for point in followed]
         for summits in self.summits(best, rays):

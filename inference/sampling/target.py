@@ -31,15 +31,20 @@ class Target:
     priors: Priors
     likelihood: Likelihood
     cores: int | None
-    is_costly: bool = field(default=False, kw_only=True)
-    """One value takes some milliseconds or more."""
+    sketch: Likelihood | None = field(default=None, kw_only=True)
+    """Where one value takes some milliseconds or more: a cheaper likelihood, to search with."""
+
+    @property
+    def sketched(self) -> "Target":
+        """The same posterior roughly, for telling where it is high."""
+        return Target(self.priors, self.sketch or self.likelihood, self.cores, sketch=self.sketch)
 
     def logp_at(
         self, points: Floats, advance: Advance = ignore, chunk: int | None = None
     ) -> Floats:
         """Return it at each row; -inf where it cannot be computed. A thread takes a `chunk`."""
         total, columns = self.priors.at(points)
-        chunk = chunk or (1 if self.is_costly else _CHUNK)
+        chunk = chunk or (1 if self.sketch else _CHUNK)
         allowed = np.flatnonzero(total > -np.inf)
         chunks = np.array_split(allowed, (len(allowed) - 1) // chunk + 1) if len(allowed) else []
         rows = ({name: column[chunk] for name, column in columns.items()} for chunk in chunks)

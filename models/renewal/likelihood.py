@@ -74,7 +74,9 @@ def evaluate(
     )
 
 
-def log_likelihoods(layout: Layout, law: Law, params: Mapping[str, Any]) -> Floats:
+def log_likelihoods(
+    layout: Layout, law: Law, params: Mapping[str, Any], tolerance: float = TOLERANCE
+) -> Floats:
     """Return the log likelihood at several sets of parameters, of which some are vectors."""
     rows = dict(zip(params, np.broadcast_arrays(*params.values()), strict=True))
     totals = np.zeros(len(next(iter(rows.values()))))
@@ -97,7 +99,7 @@ def log_likelihoods(layout: Layout, law: Law, params: Mapping[str, Any]) -> Floa
             panels, np.split(values, np.cumsum(sizes)), solved, strict=False
         ):
             checkpoint()
-            log_terms(own, table, *record, no_weights, _NONE, TOLERANCE, out, unused, _NONE)
+            log_terms(own, table, *record, no_weights, _NONE, tolerance, out, unused, _NONE)
         return np.asarray(totals + (solved * layout.repeats).sum(axis=1))
 
 

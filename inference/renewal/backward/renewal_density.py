@@ -67,7 +67,13 @@ def _first_resolved(v: Floats, first: Floats, level: int) -> int:
 
 @kernel
 def _solve_finely(
-    law: TabulatedLaw, open_start: bool, arrivals: Floats, start: float, end: float, level: int
+    law: TabulatedLaw,
+    open_start: bool,
+    arrivals: Floats,
+    start: float,
+    end: float,
+    level: int,
+    known: list[gap.Convolution],
 ) -> tuple[Floats, Floats, float]:
     """Return v, the inflow and their scale, on cells that resolve all but the first quarter."""
     cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
@@ -75,7 +81,7 @@ def _solve_finely(
         step = (end - start) / cells
         opening = gap.source(law.table, start, step, cells, open_start)
         first, scale = inflow(opening, arrivals, start, end)
-        v = gap.solve(gap.convolution(law.table, step, cells), first)
+        v = gap.solve(gap.shared_convolution(law, step, cells, known), first)
         if _first_resolved(v, first, level) <= cells // 4 or 2 * cells > MOST_CELLS:
             break
         cells *= 2
@@ -91,13 +97,16 @@ def _descend(
     k: int,
     level: int,
     subgrids: list[tuple[Floats, Floats, int, int]],
+    known: list[gap.Convolution],
 ) -> None:
     """Append gap k's subgrids, latest first: v, the inflow, k, and the unresolved pieces."""
     start, end, v, whole = meshed.start, meshed.end, solved.v, -np.inf
     first, scale = inflow(meshed.opening, solved.arrivals, start, end)
     for depth in range(_MOST_SUBGRIDS):
         if depth or level == ROUGH or _first_resolved(v, first, level) > len(v) // 4:
-            v, first, scale = _solve_finely(law, open_start, solved.arrivals, start, end, level)
+            v, first, scale = _solve_finely(
+                law, open_start, solved.arrivals, start, end, level, known
+            )
         cells, step, good = len(v), (end - start) / len(v), _first_resolved(v, first, level)
         mass = 0.0
         for i in range(cells):
@@ -121,8 +130,9 @@ def renewal_density(
 ) -> RenewalDensity:
     """Return v on a stretch, given the likelihood's solution on each of its gaps."""
     subgrids = [(np.empty((0, 0)), np.empty((0, 0)), 0, 0) for _ in range(0)]
+    known = [meshed[0].operator for _ in range(0)]
     for k in range(len(solved) - 1, -1, -1):
-        _descend(law, open_start, meshed[k], solved[k], k, level, subgrids)
+        _descend(law, open_start, meshed[k], solved[k], k, level, subgrids, known)
     count, scales = 0, np.full(len(solved), -np.inf)
     for pieces, _, k, _ in subgrids:
         count, scales[k] = count + len(pieces), max(scales[k], pieces[0, SCALE])

@@ -17,7 +17,10 @@ from pointgap.models.renewal.solver.quadrature import (
     moments,
     pullback_moments,
 )
+from pointgap.models.renewal.solver.tabulated_law import TabulatedLaw
 from pointgap.observations.arrays import Floats, Ints
+
+_SAME_LENGTH, _MOST_KNOWN = 1e-8, 16
 
 
 class Source(NamedTuple):
@@ -35,6 +38,8 @@ class Convolution(NamedTuple):
     blocks: Floats
     """One per lag. The first, for lag 0, is stored as I - block."""
     rule: Rule
+    step: float
+    cells: int
 
 
 @kernel
@@ -93,7 +98,22 @@ def convolution(table: Floats, step: float, cells: int) -> Convolution:
     # Writing I as ∫ π conserves mass exactly, however many intervals a cell holds.
     for m in range(ORDER):
         blocks[0, m * ORDER + m] += survival
-    return Convolution(lags[:count], blocks, rule)
+    return Convolution(lags[:count], blocks, rule, step, cells)
+
+
+@kernel
+def shared_convolution(
+    law: TabulatedLaw, step: float, cells: int, known: list[Convolution]
+) -> Convolution:
+    """Return the `convolution` from among the `known`, or add it: a schedule's gaps are alike."""
+    for each in known:
+        is_as_long = abs(each.step - step) * cells < _SAME_LENGTH * min(step, law.jitter)
+        if each.cells == cells and is_as_long:
+            return each
+    new = convolution(law.table, step, cells)
+    if len(known) < _MOST_KNOWN:
+        known.append(new)
+    return new
 
 
 @summing_kernel
@@ -144,7 +164,7 @@ def _inverse(block: Floats, order: int) -> Floats:
 @summing_kernel
 def solve(operator: Convolution, inflow: Floats) -> Floats:
     """Solve v = inflow + π * v, cell by cell, with as many coefficients as `inflow` has."""
-    lags, blocks, _ = operator
+    lags, blocks = operator.lags, operator.blocks
     cells, order = inflow.shape
     known, solution, inverse = inflow.copy(), np.zeros((cells, order)), _inverse(blocks[0], order)
     for i in range(cells):

@@ -93,14 +93,14 @@ def direct_rule(table: Floats, length: float, open_ends: int) -> Rule:
 @kernel
 def mesh(law: TabulatedLaw, stretch: Stretch, level: int) -> list[Meshed]:
     """Put each gap on its cells. Stops short at a gap that would need too many."""
-    meshed = []
+    meshed, known = [], [gap.convolution(law.table, 1.0, level) for _ in range(0)]
     for k in range(len(stretch.gaps)):
         start, end = stretch.gaps[k, 0], stretch.gaps[k, 1]
         cells = cell_count(law, end - start, level)
         if cells > MOST_CELLS:
             break
         step = (end - start) / cells
-        operator = gap.convolution(law.table, step, cells)
+        operator = gap.shared_convolution(law, step, cells, known)
         if cells * len(operator.lags) > _MOST_BLOCK_PRODUCTS:
             break
         opening = gap.source(law.table, start, step, cells, stretch.open_start)

@@ -37,6 +37,9 @@ from pointgap.observations.arrays import Floats
 TOLERANCE = 1e-6
 """The error allowed in the log likelihood, per gap."""
 
+SKETCH, _SKETCH_ORDER = np.inf, 6
+"""As a tolerance: the first mesh that gives a value, at a low order and unchecked."""
+
 FINEST_LEVEL = 6
 """Each level doubles the cells."""
 
@@ -59,11 +62,13 @@ def refine(
     best_level, best_error, settling = any_int(ROUGH), np.inf, False
     while True:
         meshed = mesh(law, stretch, level)
-        order = 1 if level == ROUGH else ORDER
+        order = 1 if level == ROUGH else _SKETCH_ORDER if tolerance == SKETCH else ORDER
         value, solved = log_factor(law, meshed, log_direct, order, level)
         if settling:
             return value, best_error, level, meshed, solved
         if len(solved) == count:
+            if tolerance == SKETCH and not np.isnan(value):
+                return value, 0.0, level, meshed, solved
             error = abs(value - log_factor(law, meshed, log_direct, order - 2, level)[0]) / count
             if error <= tolerance / 2:
                 return value, error, level, meshed, solved

@@ -13,6 +13,7 @@ from pointgap.inference.sampling.priors import Priors
 from pointgap.inference.sampling.target import Target
 from pointgap.models.renewal.priors import parameters_of
 from pointgap.models.renewal.process import layout_of
+from pointgap.models.renewal.solver.terms import SKETCH
 
 WINDOWS = [(day, day + 0.3) for day in range(16)]
 
@@ -25,7 +26,7 @@ def _seen(process):
 def _target(events, process):
     objective = objective_of(layout_of(events, process), process)
     priors = Priors(parameters_of(objective.layout, objective.law, process.params))
-    target = Target(priors, objective, 1, is_costly=True)
+    target = Target(priors, objective, 1, sketch=replace(objective, tolerance=SKETCH))
     return target, climb(target, priors.draw(100, np.random.default_rng(0)).mean(axis=0))
 
 
@@ -37,8 +38,44 @@ def test_the_interpolant_is_the_likelihood_near_the_mode_and_far_from_it(process
     assert isinstance(quick, Interpolated)
     points = rng.multivariate_normal(peak.point, peak.covariance, 100)
     assert np.std(quick.logp_at(points) - target.logp_at(points)) < 2 * TOLERANCE
-    far = peak.point + 7 * np.sqrt(peak.covariance.diagonal())[None]
-    assert quick.logp_at(far) == target.logp_at(far)
+    step = peak.covariance[0] / np.sqrt(peak.covariance[0, 0])
+    far = peak.point + np.array([-30, -12, -6.1, 6.1, 12, 30])[:, None] * step
+    exact, found = target.logp_at(far), quick.logp_at(far)
+    matters = exact > peak.value - 39
+    assert 0 < matters.sum() < len(far)
+    np.testing.assert_array_equal(found[matters], exact[matters])
+    assert (found[~matters] < peak.value - 38).all()
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        pg.Renewal("weibull", shape=0.4, scale=0.03),
+        pg.Renewal("lognormal", mu=-3, sigma=1.5),
+        pg.Renewal("gamma", shape=30, rate=300),
+        pg.Renewal("gamma", shape=3000, rate=7000),
+    ],
+)
+def test_the_sketch_is_close_enough_to_search_with(process):
+    target, _ = _target(_seen(process), pg.Renewal(process.family))
+    rng = np.random.default_rng(2)
+    points = target.priors.point_of(process.params, rng) + rng.normal(
+        0, np.geomspace(0.001, 1, 60)[:, None], (60, 2)
+    )
+    exact, rough = target.logp_at(points), target.sketched.logp_at(points)
+    is_high = np.maximum(exact, rough) > exact.max() - 50
+    assert is_high.sum() > 10
+    # The search takes a dip of 0.5 to part two modes.
+    assert 0 < np.abs(rough - exact)[is_high].max() < 0.1
+
+
+@pytest.mark.parametrize("form", [0.4, 300.0])
+def test_gaps_of_one_length_are_as_likely_as_gaps_of_nearly_one_length(form):
+    process = pg.Renewal("gamma", shape=form, rate=form)
+    windows = np.array([(1.0 * day, day + 0.05) for day in range(12)])
+    nudged = windows + 1e-7 * np.random.default_rng(0).random(windows.shape)
+    same, other = (pg.Events([0.02, 11.02], windows=each) for each in (windows, nudged))
+    assert pg.loglik(same, process) == pytest.approx(pg.loglik(other, process), abs=1e-4)
 
 
 def test_a_likelihood_with_ripples_is_not_interpolated():
