@@ -78,8 +78,9 @@ def _print_json(fit: "Fit", model: str, said: list[str]) -> None:
 def _print(fit: "Fit", data: Any, model: str) -> None:
     missed, taken = fit.missed(), Panel(fit.data) if isinstance(data, Panel) else fit.data
     caption = f" ({caption_of(taken)})" * bool(caption_of(taken))
-    print(f"Model: {model}. {fit.summary().attrs['description']}".strip())
-    table = _parameters(fit).to_string(float_format="{:.4g}".format)
+    parameters = _parameters(fit)
+    print(f"Model: {model}. {parameters.attrs['description']}".strip())
+    table = parameters.to_string(float_format="{:.4g}".format)
     print(f"\nParameters{caption}, with 90% intervals\n{table}")
     if "late" in missed:
         table = table_as_text(missed.round({"mean": 1, "late": 1}))

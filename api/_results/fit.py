@@ -287,7 +287,7 @@ class Fit(Tabular):
         stored = self._posterior.idata["posterior"].attrs.get(WARNINGS, "[]")
         return Findings(
             data=self._data,
-            heading=self._display()[0],
+            heading=self._heading(),
             summary=self.summary(),
             missed=missed,
             plot=self._plotter(),
@@ -383,15 +383,18 @@ class Fit(Tabular):
         return np.concatenate([fill.counts for fill in self._for_summary(_MOST_COUNTED, 0)])
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        sizes, table = self._posterior.idata["posterior"].sizes, self.summary()
-        table = rounded(table.iloc[:, :4], list(table.columns[:4])).assign(
+        table = self.summary()
+        return self._heading(), rounded(table.iloc[:, :4], list(table.columns[:4])).assign(
             ess_bulk=table["ess_bulk"].round(), r_hat=table["r_hat"].round(3)
         )
+
+    def _heading(self) -> str:
+        sizes = self._posterior.idata["posterior"].sizes
         process = name_of(self._process) if self._lost_priors else self._process
         chains, draws = (counted(sizes[dim], dim) for dim in ("chain", "draw"))
         title = f"Fit of {process}: {chains} of {draws}"
         lines = title, self._choice.reason if self._choice else "", self._posterior.description
-        return "\n".join(filter(None, lines)), table
+        return "\n".join(filter(None, lines))
 
 
 def fitted_model(fit: Fit) -> FittedModel:

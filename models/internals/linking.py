@@ -5,17 +5,21 @@ the leaves of a tree ten deep are compiled ten times. Here a kernel that another
 it is typed and lowered, but only the kernel that Python calls is fully optimised, and kept on disk.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
 import numba
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 _is_inside_kernel = ContextVar("is_inside_kernel", default=False)
+_DEFAULT_FLAGS = Flags().values()
 
 
 class _Unoptimised(JITCodeLibrary):
@@ -41,9 +45,28 @@ class _Unoptimised(JITCodeLibrary):
         """Do nothing: without machine code there is no address to write to."""
 
 
+class _Flags(Flags):
+    def values(self) -> dict[str, Any]:
+        """Return the same, faster: numba compares flags for each call that it types."""
+        return dict(_DEFAULT_FLAGS, **self._values)
+
+
 class _PartCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: None, *others: Any) -> None:
         super().__init__(typing, target, _Unoptimised(target.codegen(), "part"), *others)
+        self.state.flags = _Flags(self.state.flags)
+
+
+@contextmanager
+def _without_full_collections() -> Iterator[None]:
+    """Each would go through all that has been compiled so far, and free next to nothing."""
+    with global_compiler_lock:
+        young, middle, old = gc.get_threshold()
+        gc.set_threshold(young, middle, 2**30)
+        try:
+            yield
+        finally:
+            gc.set_threshold(young, middle, old)
 
 
 class _Kernel(CPUDispatcher):
@@ -60,7 +83,8 @@ class _Kernel(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
         token = _is_inside_kernel.set(True)
         try:
-            return super().compile(signature)
+            with _without_full_collections():
+                return super().compile(signature)
         finally:
             _is_inside_kernel.reset(token)
 

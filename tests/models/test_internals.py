@@ -1,6 +1,7 @@
 """What we assume of other libraries' private names. Run these before widening their bounds."""
 
 import copy
+import gc
 import pickle
 import re
 from functools import partial
@@ -58,6 +59,21 @@ def test_an_error_inside_a_linked_kernel_reaches_python():
     inner = njit(lambda size: np.empty(size), cache=False)
     with pytest.raises(ValueError, match="negative dimensions"):
         njit(lambda size: len(inner(size)), cache=False)(-1)
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails():
+    before = gc.get_threshold()
+    with pytest.raises(numba.TypingError):
+        njit(lambda size: size.no_such_thing, cache=False)(1)
+    assert gc.get_threshold() == before
+
+
+def test_a_linked_kernel_keeps_its_own_options():
+    inner = njit(lambda x: 1 / x, cache=False, error_model="numpy")
+    assert njit(lambda x: inner(x), cache=False)(0.0) == np.inf
+    strict = njit(lambda x: 1 / x, cache=False, error_model="python")
+    with pytest.raises(ZeroDivisionError):
+        njit(lambda x: strict(x), cache=False, error_model="numpy")(0.0)
 
 
 def test_no_other_module_uses_those_names():
