@@ -54,6 +54,7 @@ calibrate: install
 	$(BIN)/python benchmarks/real_backtests.py
 	$(BIN)/python benchmarks/choice_study.py
 	$(BIN)/python benchmarks/scoreboard.py
+	$(BIN)/python benchmarks/long_gaps.py
 
 install: $(READY)
 

@@ -1,6 +1,6 @@
 """Hawkes processes beside the `intensify` package, if that is installed, and beside a Cox fit.
 
-The catalogue is that of Phuket if POINTGAP_CATALOGUES names its folder, and else a simulated one.
+The catalogue is that of Phuket if POINTGAP_SCOREBOARD names its folder, and else a simulated one.
 """
 
 import os
@@ -59,7 +59,7 @@ def omori_growth():
 
 
 def _catalogue():
-    path = Path(os.environ.get("POINTGAP_CATALOGUES", "."), "phuket_quakes.csv")
+    path = Path(os.environ.get("POINTGAP_SCOREBOARD", ""), "events", "phuket_quakes.csv")
     if not path.exists():
         return pg.simulate(ETAS, (0, 1824), seed=1), "a simulated catalogue"
     table = pd.read_csv(path)

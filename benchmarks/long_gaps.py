@@ -1,8 +1,9 @@
 """Hide a quarter, and two thirds, of real records, and count how often the 90% interval covers.
 
-The argument is a folder of CSV files with the columns `time` and `count`.
+The records are the scoreboard's counts, in the folder that POINTGAP_SCOREBOARD names.
 """
 
+import os
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -34,7 +35,10 @@ def trial(path, share, place):
 
 
 if __name__ == "__main__":
-    paths = sorted(Path(sys.argv[1]).glob("*.csv"))
+    paths = sorted(Path(os.environ.get("POINTGAP_SCOREBOARD", "")).glob("counts/*.csv"))
+    if not paths:
+        print("Set POINTGAP_SCOREBOARD to the folder of the scoreboard to try its records.")
+        sys.exit()
     trials = [(path, share, place) for path in paths for share in PLACES for place in PLACES[share]]
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame(pool.map(trial, *zip(*trials, strict=True)))
