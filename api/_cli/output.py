@@ -27,7 +27,7 @@ def table_as_text(table: pd.DataFrame) -> str:
     """Return a table of stretches with all the digits of their times."""
     return str(
         _with_times_as_text(table, True).to_string(
-            index=any(table.index.names), float_format="{:.6g}".format
+            index=any(table.index.names), float_format="{:.6g}".format, na_rep=""
         )
     )
 

@@ -9,6 +9,7 @@ import pytest
 
 import pointgap as pg
 from pointgap._cli.main import _parser, main
+from pointgap._cli.output import table_as_text
 from pointgap._cli.reading import record_of
 
 NAME = "=1+1<b>"
@@ -126,6 +127,12 @@ def test_fill_takes_events_and_replaces_files_if_forced(tmp_path, monkeypatch, c
     times, status = pd.read_csv("filled.csv").T.to_numpy()
     assert ((times > 1) & (times < 3)).tolist() == (status == "imputed").tolist()
     assert (status == "observed").sum() == 40
+
+
+@pytest.mark.parametrize("time", [1.5, pd.Timestamp("2020-01-01")])
+def test_a_series_without_gaps_is_printed_without_times(time):
+    missed = pd.DataFrame({"start": [time, None], "end": [time, None], "mean": [3.0, 0.0]})
+    assert table_as_text(missed).splitlines()[-1].split() == ["0"]
 
 
 def test_outages_prints_what_fill_takes(calls, capsys):
