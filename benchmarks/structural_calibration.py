@@ -38,6 +38,7 @@ SCENARIOS = {
     "backlog": Scenario(50, 70, slice(30, 40), backlog=True),
     "joint": Scenario(100, 56, slice(25, 33), series=2),
 }
+SHOCK_LOADINGS = ["0::shock_loading", "1::shock_loading"]
 
 
 def _process(scenario):
@@ -64,10 +65,9 @@ def _from_prior(scenario, replicates, rng):
     else:
         model = pg.build_model(blank, process)
     names = ["intercept", "weekday", "level_sd", "level_scale", "sigma2", "beta", "noise_sd"]
-    names += ["outlier_share", "weekday_sd"] + ["spells_loading", "shock_loading"] * (
-        scenario.series > 1
-    )
+    names += ["outlier_share", "weekday_sd"]
     names = [prefixes[0] + name for name in names]
+    names += ["0::spells_loading", *SHOCK_LOADINGS] * (scenario.series > 1)
     variables = [model[name] for name in (*names, *(f"{prefix}counts" for prefix in prefixes))]
     drawn = pm.draw(variables, replicates, random_seed=rng, mode="FAST_COMPILE")
     truths = pd.DataFrame(
@@ -102,6 +102,9 @@ def replicate(scenario, truth, counts, seed):
     values["missed"] = filled.missed.to_numpy().reshape(RANKED, -1)[:, 0]
     values["first bin"] = filled.to_frame().groupby("draw")["count"].first().to_numpy()
     table = pd.DataFrame({name: [truth[name], *values[name]] for name in truth if name in values})
+    if SHOCK_LOADINGS[0] in table:
+        # Negating both leaves the likelihood as it is, and the chains keep to one pair of signs.
+        table["shock loadings' product"] = np.prod([*map(table.pop, SHOCK_LOADINGS)], axis=0)
     return ranks_of_first(table, rng), [str(warning.message) for warning in caught]
 
 
