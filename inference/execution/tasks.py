@@ -1,6 +1,7 @@
 """Run independent tasks on an executor, so that no task's failure costs another its result."""
 
 import os
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
@@ -80,6 +81,10 @@ def run_all(
             stack.callback(pool.shutdown, kill_workers=True)
             return pool
 
+        if executor is not None:
+            # Libraries use catch_warnings, and two that overlap on threads leave the wrong filters
+            # or hook in place. This one ends after them all, and puts the program's own back.
+            stack.enter_context(warnings.catch_warnings())
         if isinstance(executor, ThreadPoolExecutor):
             function = partial(stack.enter_context(delegating()), function)
         suspects = 0

@@ -8,6 +8,7 @@ import pytest
 from distributed import Client
 
 import pointgap as pg
+from pointgap.inference.execution.tasks import run_all
 from pointgap.inference.execution.threads import in_threads
 from pointgap.observations.errors import holding_warnings, noting_warnings, warn
 
@@ -35,6 +36,27 @@ def test_each_series_keeps_its_own_and_the_programs_later_ones_show(executor):
         warnings.warn("the program's own", stacklevel=1)
     assert list(fits.warnings) == ["one event"]
     assert [str(each.message)[:17] for each in said] == ["1 of the 4 series", "the program's own"]
+
+
+@pytest.mark.parametrize("record", [True, False])
+def test_tasks_whose_catch_warnings_overlap_leave_the_programs_warnings_on(record):
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
+
+    def first():
+        with warnings.catch_warnings(record=record, action=None if record else "ignore"):
+            first_in.set()
+            second_in.wait()
+        first_out.set()
+
+    def second():
+        first_in.wait()
+        with warnings.catch_warnings():
+            second_in.set()
+            first_out.wait()
+
+    with pytest.warns(UserWarning, match="the program's own"), ThreadPoolExecutor(2) as pool:  # noqa: PT031
+        list(run_all(lambda task: task(), {1: (first,), 2: (second,)}, pool))
+        warnings.warn("the program's own", stacklevel=1)
 
 
 def test_what_one_thread_holds_back_another_still_says():
