@@ -15,22 +15,41 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from pointgap.observations.errors import warn
 
 _KERNEL_FILE = re.compile(r"(?P<module>\w+)\..+_(?P<version>[0-9a-f]{12})-\d+\.py.+\.nb[ic]")
+_COMPILES = re.compile(
+    rb"^(import numba|from numba|from pointgap\.models\.compiled )", re.MULTILINE
+)
+
+
+def _source(module: str) -> bytes:
+    return Path(str(sys.modules[module].__file__)).read_bytes()
+
+
+def _as_compiled(module: str, name: str) -> bytes:
+    """Return all that compiled code can take from an imported name."""
+    if (inner := f"{module}.{name}") in sys.modules:
+        return source_hash(inner).encode()
+    if _COMPILES.search(_source(module)):
+        return source_hash(module).encode()
+    value = getattr(sys.modules[module], name)
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    is_constant = isinstance(value, int | float | str | tuple)
+    return repr(value if is_constant else getattr(value, "_fields", None)).encode()
 
 
 @cache
 def source_hash(module: str) -> str:
-    """Return a hash of a loaded module's source, and of all of ours that it imports at its top."""
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    digest = hashlib.sha256(source)
+    """Return a hash of a loaded module's source, and of the kernels and constants it imports."""
+    digest = hashlib.sha256(source := _source(module))
     for node in ast.parse(source).body:
         if isinstance(node, ast.ImportFrom) and str(node.module).startswith("pointgap."):
             for alias in node.names:
-                inner = f"{node.module}.{alias.name}"
-                digest.update(source_hash(inner if inner in sys.modules else node.module).encode())
+                digest.update(_as_compiled(str(node.module), alias.name))
     return digest.hexdigest()[:12]
 
 
