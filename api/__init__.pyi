@@ -31,7 +31,7 @@ from .models.cox.process import LogGaussianCox as LogGaussianCox
 from .models.cox.windowed import WindowedCox as WindowedCox
 from .models.hawkes.process import Hawkes as Hawkes
 from .models.markov.process import Markov as Markov
-from .models.mixed_poisson.process import MixedPoisson as MixedPoisson
+from .models.mixed_poisson import MixedPoisson as MixedPoisson
 from .models.pairwise.process import Pairwise as Pairwise
 from .models.renewal.process import Renewal as Renewal
 from .models.renewal.windowed import WindowedRenewal as WindowedRenewal

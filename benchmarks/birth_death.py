@@ -8,7 +8,7 @@ from timing import seconds
 
 import pointgap as pg
 from pointgap.inference.markov.sampler import Sampler, no_moves
-from pointgap.models.pairwise.record import neighbourhood_of
+from pointgap.models.pairwise.model import neighbourhood_of
 from pointgap.models.renewal.process import boundary_of
 
 MOVES = 2_000_000

@@ -5,7 +5,7 @@ from typing import Any
 from pointgap.inference.calendar_renewal import fitting, rescaling
 from pointgap.inference.calendar_renewal.likelihood import CalendarLikelihood
 from pointgap.inference.contract.algorithms import Algorithms, Fitting
-from pointgap.inference.markov.imputation import chain_imputers
+from pointgap.inference.markov.chains import chain_imputers
 from pointgap.models.renewal.likelihood import warn_if_unresolved
 from pointgap.models.renewal.process import Renewal, calendar_of, steady
 from pointgap.observations.events import Events, timeline_of

@@ -16,9 +16,8 @@ from pointgap.inference.hawkes.objective import Objective, starting_values
 from pointgap.inference.hawkes.sampler import HawkesSampler, Missed, as_missed, usual_count
 from pointgap.inference.hawkes.warnings import require_computable, warn_if_coarse
 from pointgap.inference.markov.sampler import no_moves
-from pointgap.inference.optimisation.likelihood_ratio import Axes, LogDensities
 from pointgap.inference.optimisation.maximise import NOWHERE, Peak, maximise, warn_unless_maximum
-from pointgap.inference.optimisation.monte_carlo import find_peak
+from pointgap.inference.optimisation.monte_carlo import Axes, LogDensities, find_peak
 from pointgap.inference.optimisation.monte_carlo import starting_values as given_start
 from pointgap.models.hawkes.catalogue import COEFFICIENTS, Complete, completed
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density

@@ -21,9 +21,8 @@ from pointgap.inference.hawkes.sampler import (
 from pointgap.inference.hawkes.sweep import NOTHING_MISSED, swept
 from pointgap.inference.hawkes.warnings import require_computable
 from pointgap.inference.markov.chains import ChainDraws, sample
-from pointgap.inference.markov.contract import times_and_marks
-from pointgap.inference.markov.sampler import Sampler, no_moves
-from pointgap.inference.markov.stored import check_missed_times
+from pointgap.inference.markov.gibbs import check_missed_times
+from pointgap.inference.markov.sampler import Sampler, no_moves, times_and_marks
 from pointgap.models.hawkes.catalogue import TIME
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import Hawkes, arguments_of

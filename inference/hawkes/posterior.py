@@ -24,9 +24,8 @@ from pointgap.inference.hawkes.sampler import (
 )
 from pointgap.inference.hawkes.sweep import NOTHING_MISSED
 from pointgap.inference.hawkes.warnings import require_computable, warn_if_coarse
-from pointgap.inference.markov.contract import times_and_marks
-from pointgap.inference.markov.sampler import acceptance_rates
-from pointgap.inference.markov.stored import padded_draws
+from pointgap.inference.markov.gibbs import padded_draws
+from pointgap.inference.markov.sampler import acceptance_rates, times_and_marks
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.mixture import MOST_DIMENSIONS
 from pointgap.inference.sampling.modes import find_modes, log_mass, warn_if_parted

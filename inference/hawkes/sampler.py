@@ -11,8 +11,7 @@ from scipy.linalg import expm
 from pointgap.inference.hawkes.birth_death import after_births_and_deaths
 from pointgap.inference.hawkes.sweep import NOTHING_MISSED, family_moves, swept
 from pointgap.inference.hawkes.windows import windows_at
-from pointgap.inference.markov.contract import sampler_for
-from pointgap.inference.markov.sampler import Sampler, moves_in_sweep
+from pointgap.inference.markov.sampler import Sampler, moves_in_sweep, sampler_for
 from pointgap.models.hawkes.catalogue import EXCESS, TIME, Catalogue
 from pointgap.models.hawkes.model import HawkesModel
 from pointgap.models.hawkes.triggering import mean_productivity

@@ -2,20 +2,76 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from pointgap.inference.contract.protocols import Imputer
 from pointgap.inference.contract.results import EventFills
 from pointgap.inference.execution.progress import Advance, ignore
-from pointgap.inference.markov.contract import HiddenLaw, PointSampler, times_and_marks
 from pointgap.inference.markov.metropolis import MOVES
-from pointgap.inference.markov.mixing import Mixing, frozen_gaps, warn_if_stalled
-from pointgap.inference.markov.sampler import moves_in_sweep, no_moves
+from pointgap.inference.markov.sampler import (
+    HiddenLaw,
+    PointSampler,
+    Sampler,
+    StalledWarning,
+    moves_in_sweep,
+    no_moves,
+    times_and_marks,
+)
 from pointgap.observations.arrays import Bools, Floats, Ints
-from pointgap.observations.errors import DataError, whole_number
+from pointgap.observations.errors import DataError, warn, whole_number
+from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.parsing import is_number
+
+_MOST_BETWEEN = 0.2
+_CHANCE = 3.0  # What a rare count can add to a sum of squares by chance alone.
+
+
+class Mixing(NamedTuple):
+    """The worst of several counts."""
+
+    correlation: float
+    """Between one draw and the next."""
+    between: float
+    """The share of the variance that lies between the chains."""
+    effective_draws: float
+
+    @staticmethod
+    def of(series: Ints) -> "Mixing":
+        """Measure counts that are laid out chain by draw by kind."""
+        chains, draws, _ = series.shape
+        centred = series - series.mean(axis=(0, 1))
+        squares = np.maximum((centred**2).sum(axis=(0, 1)), 1e-9)
+        jumps = (np.diff(series, axis=1) ** 2).sum(axis=(0, 1)) * draws / (draws - 1)
+        correlation = float(np.max(1 - (jumps / 2 + _CHANCE) / squares, initial=0.0))
+        apart = draws * (centred.mean(axis=1) ** 2).sum(axis=0)
+        between = float(np.max((apart - _CHANCE) / squares, initial=0.0))
+        return Mixing(correlation, between, chains * draws * (1 - correlation) / (1 + correlation))
+
+
+def frozen_gaps(counts: Ints) -> Bools:
+    """Say which gaps held the same number of points, and some, in every chain and draw."""
+    return np.asarray((counts == counts[:1, :1]).all(axis=(0, 1)) & (counts[0, 0] > 0))
+
+
+def warn_if_stalled(mixing: Mixing, frozen: Bools, least_effective: float, remedy: str) -> None:
+    """Warn if the chains disagree, have too few effective draws, or never changed a count."""
+    if frozen.any():
+        symptom = f"The number of events in gap {frozen.argmax()} never changed"
+    elif mixing.between > _MOST_BETWEEN:
+        symptom = "The chains disagree about the number of events missed"
+    elif mixing.effective_draws < least_effective:
+        symptom = f"The missed events have only about {mixing.effective_draws:.0f} effective draws"
+    else:
+        return
+    warn(
+        f"{symptom}, so the result may be wrong. Births and deaths stall where events are very "
+        f"regular, very bursty or tightly packed. {remedy}",
+        StalledWarning,
+    )
+
 
 _CHAINS, _LEAST_DRAWS = 4, 100
 _MEASURABLE, _NEGLIGIBLE = 0.25, 0.02  # Correlations between draws.
@@ -131,7 +187,7 @@ def sample[L: HiddenLaw](
     """Draw the hidden points, and warn with the `remedy` if the chains stall.
 
     `is_certain` says, of counts that never changed, which of them the law leaves no doubt about.
-    ChainDraws are parted by no more than a few times `most_moves`.
+    Draws are parted by no more than a few times `most_moves`.
     """
     refuse_too_many(
         draws * law.expected, f"{draws} draws", "Ask for fewer, or check the unit of time."
@@ -161,3 +217,55 @@ def sample[L: HiddenLaw](
         stats |= {f"{move}_acceptance": accepted / tried} if tried else {}
     kept = counts.reshape(made, -1)[:draws]
     return ChainDraws(kept, times[: kept.sum()], stats)
+
+
+class DrawHidden[P](Protocol):
+    """Run the chains of a `sampler`; all parameters are fixed."""
+
+    def __call__(
+        self,
+        data: Events,
+        process: P,
+        sampler: Sampler,
+        draws: int,
+        rng: np.random.Generator,
+        advance: Advance,
+        tune: float | None,
+        thin: float | None,
+        /,
+    ) -> ChainDraws: ...
+
+
+def chain_imputers[P](draw_hidden: DrawHidden[P]) -> dict[str, Imputer[Events, P]]:
+    """Return "metropolis" and "birth-death" for the process that `draw_hidden` serves."""
+
+    def fills(data: Events, *arguments: Any) -> EventFills:
+        line = timeline_of(data)
+        return draw_hidden(data, *arguments).as_fills(line.since_start(line.gaps))
+
+    def metropolis(
+        data: Events,
+        process: P,
+        draws: int,
+        rng: np.random.Generator,
+        advance: Advance,
+        *,
+        moves: str = "mixed",
+        tune: int | None = None,
+        thin: int | None = None,
+    ) -> EventFills:
+        return fills(data, process, Sampler(moves=moves), draws, rng, advance, tune, thin)
+
+    def birth_death(
+        data: Events,
+        process: P,
+        draws: int,
+        rng: np.random.Generator,
+        advance: Advance,
+        *,
+        tune: float | None = None,
+        thin: float | None = None,
+    ) -> EventFills:
+        return fills(data, process, Sampler(is_process=True), draws, rng, advance, tune, thin)
+
+    return {"metropolis": metropolis, "birth-death": birth_death}

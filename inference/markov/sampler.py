@@ -1,21 +1,80 @@
-"""The choice of sampler and of its moves, and the call that runs it."""
+"""What a sampler of hidden points offers, and the one for renewal and pairwise processes.
+
+Points are sorted times from the start of the record, or with marks rows (time, mark).
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any, Protocol
 
 import numpy as np
 
+from pointgap.inference.markov.birth_death import IS_STUCK, TOO_MANY, Plan, run
 from pointgap.inference.markov.metropolis import BIRTH, DEATH, MERGE, MOVES, RESPACE, SHIFT, SPLIT
-from pointgap.inference.markov.mixing import warn_if_too_bursty
-from pointgap.inference.markov.run import IS_STUCK, TOO_MANY, Plan, run
 from pointgap.models.interrupts import interruptibly
-from pointgap.models.markov.conditional import Conditional
-from pointgap.models.markov.density import log_densities
-from pointgap.models.markov.start import starting_points
+from pointgap.models.markov.conditional import Conditional, starting_points
+from pointgap.models.markov.points import log_densities
+from pointgap.models.renewal.conditional import log_tails
 from pointgap.observations.arrays import Floats, Ints
-from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.errors import DataError, PointgapWarning, unknown, warn
 from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
+
+
+class HiddenLaw(Protocol):
+    """The law of the hidden points, at fixed parameters."""
+
+    @property
+    def gaps(self) -> Floats:
+        """A row (start, end) per gap."""
+
+    @property
+    def expected(self) -> float:
+        """About how many points they hold."""
+
+
+class PointSampler[L: HiddenLaw](Protocol):
+    """A Markov chain on the hidden points. It says what its amounts of work mean."""
+
+    @property
+    def is_process(self) -> bool:
+        """Work is a time, and need not be a whole number."""
+
+    def sweep(self, law: L) -> float:
+        """Return the work in which each point has about one chance to die."""
+
+    def start(self, law: L, chain: int) -> Floats:
+        """Return points to start from, different for each chain."""
+
+    def draw(
+        self,
+        law: L,
+        hidden: Floats,
+        work: float,
+        draws: int,
+        move_counts: Ints,
+        rng: np.random.Generator,
+    ) -> tuple[Ints, Floats]:
+        """Go on from the `hidden` points; return the counts, draw by gap, and all the points."""
+
+    def are_possible(self, law: L, states: Sequence[Floats]) -> bool:
+        """Say whether each set of points has a positive density."""
+
+    def warn_of(self, law: L) -> None:
+        """Warn if this law has something that the sampler cannot follow."""
+
+
+@singledispatch
+def sampler_for(family: Any, usual: Any) -> PointSampler[Any]:
+    """Return the sampler that stands for the `usual` one, for the laws that a `family` gives."""
+    return usual  # type: ignore[no-any-return]
+
+
+def times_and_marks(points: Floats) -> tuple[Floats, Floats | None]:
+    """Take the points apart."""
+    return (points, None) if points.ndim == 1 else (points[:, 0], points[:, 1].copy())
+
 
 SWEEPS = 20
 """From one draw of a posterior to the next."""
@@ -28,6 +87,25 @@ _MOVE_SETS = ("mixed", "plain")
 _REGULAR, _BURSTY = 0.5, 1.4  # Standard deviations of the log interval; Poisson's is 1.28.
 _LOOSEST_BOUND, _POINTS_IN_A_MOMENT = 1000.0, 100_000
 _USE_METROPOLIS = "Use the Metropolis sampler: method='metropolis', or pg.BirthDeathMetropolis."
+
+
+class StalledWarning(PointgapWarning):
+    """A chain did not reach the law of the hidden points."""
+
+
+def warn_if_too_bursty(law: Conditional, remedy: str) -> None:
+    """Warn if many intervals are too short for a chain, which holds times, to tell from zero."""
+    shortest = 4 * np.spacing(law.gaps[-1:, 1])
+    if (
+        len(shortest)
+        and len(law.links.density)
+        and (lost := -np.expm1(log_tails(law.links.density, shortest, 0)[0])) > 0.003
+    ):
+        warn(
+            f"{lost:.1%} of the intervals are too short to be told from zero, so the chain finds "
+            f"too few events. {remedy}",
+            StalledWarning,
+        )
 
 
 def moves_in_sweep(expected: float) -> float:

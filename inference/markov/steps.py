@@ -11,13 +11,14 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
 from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES
-from pointgap.inference.markov.contract import sampler_for
-from pointgap.inference.markov.mixing import (
-    Mixing,
-    frozen_gaps,
-    warn_if_stalled,
+from pointgap.inference.markov.chains import Mixing, frozen_gaps, warn_if_stalled
+from pointgap.inference.markov.sampler import (
+    SWEEPS,
+    Sampler,
+    acceptance_rates,
+    no_moves,
+    sampler_for,
 )
-from pointgap.inference.markov.sampler import SWEEPS, Sampler, acceptance_rates, no_moves
 from pointgap.models.markov.graph import (
     OBSERVED,
     capacity_of,

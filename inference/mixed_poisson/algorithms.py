@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from pointgap.inference.contract.algorithms import Algorithms
 from pointgap.inference.contract.results import CountFills, EventFills
 from pointgap.inference.execution.progress import Advance
-from pointgap.models.mixed_poisson.process import INSTEAD, MixedPoisson, log_joint, watched_record
+from pointgap.models.mixed_poisson import INSTEAD, MixedPoisson, log_joint, watched_record
 from pointgap.models.renewal.process import Renewal, simulate
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of

@@ -1,8 +1,8 @@
 """The algorithms that serve `Pairwise`."""
 
 from pointgap.inference.contract.algorithms import Algorithms, Fitting
-from pointgap.inference.markov.imputation import chain_imputers
-from pointgap.inference.markov.stored import check_missed_times
+from pointgap.inference.markov.chains import chain_imputers
+from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.pairwise.density import conditional_logpdf, loglik, papangelou
 from pointgap.inference.pairwise.estimation import monte_carlo_likelihood
 from pointgap.inference.pairwise.imputation import draw_hidden, reconstruct
@@ -10,8 +10,8 @@ from pointgap.inference.pairwise.posterior import build_model, parameters, sampl
 from pointgap.inference.pairwise.predictions import PairwisePredictions
 from pointgap.inference.pairwise.simulation import simulate
 from pointgap.models.mean.mean import AS_THE_RECORD_SUITS
+from pointgap.models.pairwise.model import arguments, has_trend, possible_record
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import arguments, has_trend, possible_record
 from pointgap.observations.cycles import CYCLES
 from pointgap.observations.events import Events
 

@@ -11,11 +11,9 @@ import numpy as np
 from pointgap.inference.markov.sampler import Sampler, no_moves
 from pointgap.inference.pairwise.simulation import births_offered, relaxation
 from pointgap.models.markov.conditional import Conditional
-from pointgap.models.markov.density import intensities, log_densities
-from pointgap.models.pairwise.conditional import Neighbourhood
-from pointgap.models.pairwise.hard_core import exact_log_normaliser
+from pointgap.models.markov.points import intensities, log_densities
+from pointgap.models.pairwise.model import PairwiseModel, exact_log_normaliser, neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import neighbourhood_of
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import warn
 from pointgap.observations.events import Events
@@ -24,7 +22,7 @@ _NODES, _MOVES_PER_NODE, _BATCHES, _QUIET_ERROR = 10, 1_500_000, 20, 0.01
 
 
 def _log_normaliser(
-    around: Neighbourhood, law: Conditional, rng: np.random.Generator
+    around: PairwiseModel, law: Conditional, rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return log Z, and its Monte Carlo variance."""
     if (exact := exact_log_normaliser(law)) is not None:
@@ -55,7 +53,7 @@ def _log_density(law: Conditional, times: Floats) -> float:
 
 
 def loglik_with_error(
-    around: Neighbourhood, params: Mapping[str, float], rng: np.random.Generator
+    around: PairwiseModel, params: Mapping[str, float], rng: np.random.Generator
 ) -> tuple[float, float]:
     """Return the log density of what was seen, and its Monte Carlo standard error."""
     whole = around.whole(params)

@@ -10,14 +10,24 @@ from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.markov.chains import sample
 from pointgap.inference.markov.sampler import Sampler
-from pointgap.inference.optimisation.likelihood_ratio import Axes, LogDensities
-from pointgap.inference.optimisation.monte_carlo import draws_to_make, find_peak, starting_values
+from pointgap.inference.optimisation.monte_carlo import (
+    Axes,
+    LogDensities,
+    draws_to_make,
+    find_peak,
+    starting_values,
+)
 from pointgap.inference.pairwise.density import loglik_with_error
 from pointgap.inference.pairwise.simulation import births_offered, relaxation
-from pointgap.models.pairwise.conditional import Neighbourhood, log_weights, statistics
-from pointgap.models.pairwise.guess import guess
+from pointgap.models.pairwise.model import (
+    PairwiseModel,
+    fixed_at,
+    guess,
+    log_weights,
+    neighbourhood_of,
+    statistics,
+)
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import fixed_at, neighbourhood_of
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 
@@ -25,7 +35,7 @@ _COST_PER_EVENT = 15  # Beside a renewal process's, since every draw is a whole 
 
 
 def _sample(
-    around: Neighbourhood, rng: np.random.Generator, params: Mapping[str, float], draws: int
+    around: PairwiseModel, rng: np.random.Generator, params: Mapping[str, float], draws: int
 ) -> list[LogDensities]:
     """Draw the gaps given the record, and whole records; keep only their statistics."""
     slowness, groups = relaxation(around, params, rng), []

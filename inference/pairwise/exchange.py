@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pointgap.inference.pairwise.simulation import births_offered, relaxation, run_for
-from pointgap.models.pairwise.conditional import Neighbourhood, log_weights, statistics
+from pointgap.models.pairwise.model import PairwiseModel, log_weights, statistics
 from pointgap.observations.arrays import Floats
 
 _RELAXATIONS, _JUMPS, _WALKS, _DEGREES, _FIRST_ADAPTATION = 5, 3, 2, 4, 25
@@ -43,7 +43,7 @@ class Exchange:
 
     def __init__(
         self,
-        around: Neighbourhood,
+        around: PairwiseModel,
         prior_at: Callable[[Floats], tuple[float, dict[str, float]]],
         state: Adaptation,
         rng: np.random.Generator,

@@ -9,8 +9,8 @@ from pointgap.inference.contract.results import MISSED_TIMES, EventFills
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import ChainDraws, sample
 from pointgap.inference.markov.sampler import Sampler, no_moves
+from pointgap.models.pairwise.model import neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import neighbourhood_of
 from pointgap.observations.events import Events
 
 REMEDY = "Raise thin, or check beta and the radius."

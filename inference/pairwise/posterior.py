@@ -8,13 +8,12 @@ from pointgap.inference.contract.predictions import rows_of
 from pointgap.inference.contract.results import Posterior
 from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
-from pointgap.inference.markov.posterior import Gibbs
+from pointgap.inference.markov.gibbs import Gibbs
 from pointgap.inference.pairwise.exchange import Adaptation, Exchange
 from pointgap.inference.pairwise.predictions import PairwisePredictions
 from pointgap.inference.sampling.priors import Priors
-from pointgap.models.pairwise.guess import free_parameters, guess
+from pointgap.models.pairwise.model import free_parameters, guess, neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import neighbourhood_of
 from pointgap.models.parameters import Parameter
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events

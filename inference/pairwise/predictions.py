@@ -6,8 +6,8 @@ import numpy as np
 
 from pointgap.inference.contract.predictions import Predictions, Residuals, Values
 from pointgap.inference.pairwise.simulation import relaxation, whole_record
+from pointgap.models.pairwise.model import neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import neighbourhood_of
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import holding_warnings
 from pointgap.observations.events import Events, timeline_of

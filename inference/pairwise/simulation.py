@@ -9,9 +9,8 @@ import numpy as np
 from pointgap.inference.markov.chains import Chains
 from pointgap.inference.markov.sampler import Sampler, no_moves
 from pointgap.models.markov.conditional import NO_TABLE, Conditional
-from pointgap.models.pairwise.conditional import Neighbourhood
+from pointgap.models.pairwise.model import PairwiseModel, neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
-from pointgap.models.pairwise.record import neighbourhood_of
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import warn
 from pointgap.observations.events import Events, events_after_start, timeline_of
@@ -26,7 +25,7 @@ def births_offered(law: Conditional) -> float:
 
 
 def relaxation(
-    around: Neighbourhood, params: Mapping[str, float], rng: np.random.Generator, warns: bool = True
+    around: PairwiseModel, params: Mapping[str, float], rng: np.random.Generator, warns: bool = True
 ) -> float:
     """Return the moves, per birth offered, over which correlations fall by a factor e.
 

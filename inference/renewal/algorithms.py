@@ -4,7 +4,7 @@ from typing import Any
 
 from pointgap.inference.contract.algorithms import Algorithms, Fitting, Pooling, refuse_capacity
 from pointgap.inference.contract.lookup import prepared
-from pointgap.inference.markov.imputation import chain_imputers
+from pointgap.inference.markov.chains import chain_imputers
 from pointgap.inference.renewal.chains import conditional_logpdf, draw_hidden, papangelou
 from pointgap.inference.renewal.estimation import maximum_likelihood
 from pointgap.inference.renewal.imputation import impute_exactly, reconstruct, reconstruct_in_groups

@@ -4,10 +4,9 @@ import numpy as np
 
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import ChainDraws, sample
-from pointgap.inference.markov.mixing import warn_if_too_bursty
-from pointgap.inference.markov.sampler import Sampler
+from pointgap.inference.markov.sampler import Sampler, warn_if_too_bursty
 from pointgap.inference.renewal.backward.fill import fill
-from pointgap.models.markov.density import intensities, log_densities
+from pointgap.models.markov.points import intensities, log_densities
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import GAP_COUNT
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved

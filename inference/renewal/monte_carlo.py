@@ -8,8 +8,12 @@ import numpy as np
 from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.markov.sampler import Sampler
-from pointgap.inference.optimisation.likelihood_ratio import Axes
-from pointgap.inference.optimisation.monte_carlo import draws_to_make, find_peak, starting_values
+from pointgap.inference.optimisation.monte_carlo import (
+    Axes,
+    draws_to_make,
+    find_peak,
+    starting_values,
+)
 from pointgap.inference.renewal.chains import draw_hidden
 from pointgap.inference.renewal.diagnostics import (
     require_an_event,
@@ -19,7 +23,7 @@ from pointgap.inference.renewal.diagnostics import (
 from pointgap.inference.renewal.estimation import maximum_likelihood
 from pointgap.inference.renewal.imputation import impute_exactly
 from pointgap.inference.renewal.objective import find_peaks, objective_of
-from pointgap.models.markov.density import log_densities
+from pointgap.models.markov.points import log_densities
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.conditional import Boundary
 from pointgap.models.renewal.laws import LAWS

@@ -11,8 +11,8 @@ import xarray as xr
 from pointgap.inference.contract.results import Posterior
 from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
-from pointgap.inference.markov.mixing import warn_if_too_bursty
-from pointgap.inference.markov.posterior import Gibbs
+from pointgap.inference.markov.gibbs import Gibbs
+from pointgap.inference.markov.sampler import warn_if_too_bursty
 from pointgap.inference.optimisation.maximise import PRECISION, Peak
 from pointgap.inference.renewal.diagnostics import (
     has_too_few_events,

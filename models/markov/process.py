@@ -4,10 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from pointgap.models.markov.radius import checked_radius
-from pointgap.models.process import Process, describe
+from pointgap.models.process import Process, checked_parameter, describe
 from pointgap.observations.arrays import Floats
+from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError
+from pointgap.observations.parsing import is_number
+
+
+def checked_radius(radius: Any) -> Any:
+    """Return a positive number, or a duration as it was given."""
+    if is_number(radius):
+        return checked_parameter("radius", radius, positive=True)
+    read_timedelta(radius, "radius, unless it is a number,")
+    return radius
 
 
 class Markov(Process):

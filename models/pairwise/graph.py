@@ -7,8 +7,7 @@ import numpy as np
 import pymc as pm
 
 from pointgap.models.markov.graph import add_hidden, padded, room_for
-from pointgap.models.pairwise.conditional import Neighbourhood
-from pointgap.models.pairwise.guess import free_parameters, guess
+from pointgap.models.pairwise.model import PairwiseModel, free_parameters, guess
 from pointgap.models.priors import add_parameters, allowed_starts
 
 _REFUSAL = (
@@ -18,7 +17,7 @@ _REFUSAL = (
 
 
 def pairwise_model(
-    around: Neighbourhood, given: Mapping[str, Any], free: tuple[str, ...], capacity: int | None
+    around: PairwiseModel, given: Mapping[str, Any], free: tuple[str, ...], capacity: int | None
 ) -> pm.Model:
     """Return the model of a record, with the missed events as a variable."""
     start = guess(around, free)

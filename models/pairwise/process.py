@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pointgap.models.markov.radius import checked_radius
+from pointgap.models.markov.process import checked_radius
 from pointgap.models.process import Process, checked_parameter, describe, is_distribution
 from pointgap.observations.errors import DataError, unknown
 

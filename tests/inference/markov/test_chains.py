@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.markov.bounds import bound_after
-from pointgap.inference.markov.run import Plan, run
+from pointgap.inference.markov.birth_death import Plan, bound_after, run
 from pointgap.inference.markov.sampler import Sampler, no_moves
-from pointgap.models.markov.density import intensities
-from pointgap.models.markov.points import link_up
+from pointgap.models.markov.points import intensities, link_up
 from pointgap.models.renewal.process import boundary_of
 
 from support import (

@@ -1,1 +1,0 @@
-"""The mixed Poisson process: the simplest Cox process."""
