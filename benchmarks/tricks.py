@@ -29,20 +29,6 @@ def filter_pass(is_plain):
     return seconds(lambda: log_kernel(counts, 2 * ones, ones, 0.2, 0.5, np.empty(0)))[0]
 
 
-def metropolis_moves(is_plain):
-    """Return the time of a million moves; plainly, with references counted."""
-    from pointgap.models.internals.reference_counts import UNCOUNTED
-
-    if is_plain:
-        UNCOUNTED.clear()
-    from pointgap.inference.markov.sampler import Sampler, no_moves
-    from pointgap.models.renewal.process import boundary_of
-
-    erlang, rng = pg.Renewal("gamma", shape=2, rate=40), np.random.default_rng(1)
-    law = boundary_of(pg.datasets.erlang_example(), erlang).given(erlang.params)
-    return seconds(lambda: Sampler().draw(law, np.zeros(0), 1e6, 1, no_moves(), rng))[0]
-
-
 def first_likelihood(is_plain):
     """Return the time to compile the renewal solver; plainly, optimising each kernel in it."""
     from pointgap.models.internals import linking
@@ -110,7 +96,6 @@ if __name__ == "__main__":
     else:
         for trick, work in {
             "Own exponential": filter_pass,
-            "Uncounted references": metropolis_moves,
             "Optimising a tree of kernels once": first_likelihood,
         }.items():
             _row(trick, *(_in_a_process(work, is_plain) for is_plain in (False, True)))

@@ -24,10 +24,11 @@ from pointgap.inference.markov.metropolis import (
     make_moves,
     respace_each_gap,
 )
-from pointgap.models.compiled import borrowing_kernel, kernel
-from pointgap.models.markov.conditional import Conditional, Links, log_link
+from pointgap.models.compiled import inlined_kernel, kernel
+from pointgap.models.markov.conditional import Conditional, Links, borrowed, borrowed_law, log_link
 from pointgap.models.markov.points import (
     Points,
+    borrowed_points,
     hidden_time,
     insert,
     interactions,
@@ -41,16 +42,21 @@ from pointgap.models.markov.points import (
 )
 from pointgap.observations.arrays import Floats, Ints
 
-_MOST_PIECES, _CLOSE_ENOUGH = 1 << 14, float(np.log(2))
+DONE, TOO_MANY, IS_STUCK = range(3)
+"""Why a run ended."""
+STUCK = -1.0
+_MOST_REJECTED = 10_000_000
+_MOST_PIECES = 1 << 14
+_CLOSE_ENOUGH = float(np.log(2))
 _SLACK = 1e-6  # For the error of the tables.
 
 
-@borrowing_kernel
+@inlined_kernel
 def _log_peak(links: Links, low: float, high: float, is_open: int) -> float:
     return log_link(links, low if is_open else min(max(links.mode, low), high), is_open)
 
 
-@borrowing_kernel
+@inlined_kernel
 def _log_most(
     links: Links, length: float, low: float, high: float, opens: int, closes: int
 ) -> float:
@@ -71,7 +77,7 @@ def _log_most(
     return above
 
 
-@borrowing_kernel
+@inlined_kernel
 def bound_after(law: Conditional, points: Points, a: int) -> float:
     """Return a bound on the intensity in the hidden time between node a and the next."""
     links, first = law.links, points.nodes[a]
@@ -88,17 +94,13 @@ def bound_after(law: Conditional, points: Points, a: int) -> float:
     return float(np.exp(most - first.log_link + _SLACK)) if most > -np.inf else 0.0
 
 
-STUCK = -1.0
-_MOST_REJECTED = 10_000_000
-
-
-@borrowing_kernel
+@inlined_kernel
 def _hidden_range(law: Conditional, points: Points, a: int) -> tuple[float, float]:
     first, second = points.nodes[a], points.nodes[points.nodes[a].after]
     return hidden_time(law, first.gap, first.time), hidden_time(law, second.gap, second.time)
 
 
-@borrowing_kernel
+@inlined_kernel
 def _set_rate(rates: Floats, node: int, rate: float) -> None:
     """The second half of `rates` has ∫ g after each node. Entry i is the sum of 2i and 2i + 1."""
     entry = len(rates) // 2 + node
@@ -108,7 +110,7 @@ def _set_rate(rates: Floats, node: int, rate: float) -> None:
         rates[entry] = rates[2 * entry] + rates[2 * entry + 1]
 
 
-@borrowing_kernel
+@inlined_kernel
 def _node_at(rates: Floats, mass: float) -> int:
     entry = 1
     while entry < len(rates) // 2:
@@ -119,29 +121,30 @@ def _node_at(rates: Floats, mass: float) -> int:
     return entry - len(rates) // 2
 
 
-@borrowing_kernel
+@inlined_kernel
 def _rebound(law: Conditional, points: Points, rates: Floats, a: int) -> None:
     low, high = _hidden_range(law, points, a)
     _set_rate(rates, a, (high - low) * bound_after(law, points, a) if high > low else 0.0)
 
 
-@borrowing_kernel
+@inlined_kernel
 def _try_birth(
-    law: Conditional, points: Points, rates: Floats, a: int, rng: np.random.Generator
+    law: Conditional, points: Points, rates: Floats, a: int, share: float, test: float
 ) -> bool:
-    (low, high), b = _hidden_range(law, points, a), points.nodes[a].after
-    gap, t = place_at(law, points, low + (high - low) * rng.random())
+    low, high = _hidden_range(law, points, a)
+    b = points.nodes[a].after
+    gap, t = place_at(law, points, low + (high - low) * share)
     if not is_vacant(law, points, gap, t, a, b):
         return False
     left, right = links_around(law, points, t, a, b)
     intensity = np.exp(left + right - points.nodes[a].log_link) * interactions(law, points, t, a, b)
-    if not rng.random() * rates[len(rates) // 2 + a] < intensity * (high - low):
+    if not test * rates[len(rates) // 2 + a] < intensity * (high - low):
         return False
     insert(law, points, gap, t, a, left, right)
     return True
 
 
-@borrowing_kernel
+@inlined_kernel
 def _die(law: Conditional, points: Points, rates: Floats, node: int) -> int:
     """Remove the node, and return the one that was before it."""
     nodes, last = points.nodes, points.size[0] - 1
@@ -152,7 +155,7 @@ def _die(law: Conditional, points: Points, rates: Floats, node: int) -> int:
     return node if a == last else int(a)
 
 
-@borrowing_kernel
+@kernel
 def evolve(
     law: Conditional,
     points: Points,
@@ -165,9 +168,12 @@ def evolve(
 
     `rates` has two entries per node of room, and is all zero before the first call.
     """
-    fixed, rejected = len(law.anchors), 0
+    law, points, rates = borrowed_law(law), borrowed_points(points), borrowed(rates)
+    fixed = len(law.anchors)
+    rejected = 0
     # The nodes whose bounds are out of date are `stale` and the next so many.
-    stale, count = 0, points.size[0] - 1 if rates[0] == 0 else 0
+    stale = 0
+    count = points.size[0] - 1 if rates[0] == 0 else 0
     rates[0] = 1
     while True:
         for _ in range(count):
@@ -186,13 +192,10 @@ def evolve(
             move, stale, count = DEATH, _die(law, points, rates, fixed + int(pick)), 1
         else:
             move, stale = BIRTH, _node_at(rates, pick - deaths)
-            count = 2 * _try_birth(law, points, rates, stale, rng)
+            count = 2 * _try_birth(law, points, rates, stale, rng.random(), rng.random())
         rejected = 0 if count else rejected + 1
         move_counts[move, TRIED] += 1
         move_counts[move, ACCEPTED] += count > 0
-
-
-DONE, TOO_MANY, IS_STUCK = range(3)
 
 
 class Plan(NamedTuple):
@@ -226,7 +229,9 @@ def run(
     rng: np.random.Generator,
 ) -> tuple[Floats, int]:
     """Fill `counts`, draw by gap. Return all the draws' times in order, and why the run ended."""
-    points, fixed, times, size = link_up(law, hidden), len(law.anchors), np.empty(64), 0
+    points = link_up(law, hidden)
+    fixed = len(law.anchors)
+    times, size = np.empty(64), 0
     scratch = np.zeros(2 * len(points.nodes))
     for draw in range(len(counts) if len(law.gaps) else 0):
         for _ in range(plan.rounds):

@@ -10,11 +10,12 @@ part as fixed anchors. Times are measured from the start of the record.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numba
 import numpy as np
 
-from pointgap.models.compiled import borrowing_kernel
+from pointgap.models.compiled import inlined_kernel
 from pointgap.models.table import LEFT, POINTS, POWERS, find_panel, on_panel
 from pointgap.observations.arrays import Floats
 
@@ -76,6 +77,7 @@ class Conditional(NamedTuple):
     def of(gaps: Floats, anchors: Floats, rate: float, links: Links, pairs: Pairs) -> "Conditional":
         """Return the law for these gaps, in which points lie at about this `rate`."""
         before = np.concatenate([[0.0], np.cumsum(gaps[:, 1] - gaps[:, 0])])
+        gaps, anchors = np.ascontiguousarray(gaps), np.ascontiguousarray(anchors)
         return Conditional(gaps, before, anchors, float(rate * before[-1]), links, pairs)
 
 
@@ -90,7 +92,41 @@ class ConditionalFamily(Protocol):
         """Return the law of the hidden points at these parameters."""
 
 
-@borrowing_kernel
+@numba.njit(locals={"address": numba.types.voidptr}, forceinline=True)
+def borrowed(array: Any) -> Any:
+    """Return a view that does not keep the array alive, as the caller's arguments are anyway.
+
+    numba counts references to every array of a tuple at each call, which costs as much as a move of
+    a sampler does. It counts none to such a view.
+    """
+    if not array.flags.c_contiguous:
+        raise ValueError("Only a contiguous array can be borrowed.")
+    address = array.ctypes
+    return numba.carray(address, array.shape, array.dtype)
+
+
+@inlined_kernel
+def borrowed_law(law: Conditional) -> Conditional:
+    """Return the law with its arrays `borrowed`."""
+    links, pairs = law.links, law.pairs
+    return Conditional(
+        borrowed(law.gaps),
+        borrowed(law.hidden_before),
+        borrowed(law.anchors),
+        law.expected,
+        Links(borrowed(links.density), borrowed(links.survival), *links[2:]),
+        Pairs(
+            pairs.beta,
+            borrowed(pairs.trend),
+            pairs.gamma,
+            borrowed(pairs.interaction),
+            pairs.radius,
+            pairs.ceiling,
+        ),
+    )
+
+
+@inlined_kernel
 def _looked_up(table: Floats, x: float, outside: float) -> float:
     panel = find_panel(table, x)
     if panel == len(table) or not x >= table[panel, LEFT]:
@@ -98,7 +134,7 @@ def _looked_up(table: Floats, x: float, outside: float) -> float:
     return on_panel(table, panel, x)
 
 
-@borrowing_kernel
+@inlined_kernel
 def log_link(links: Links, length: float, open_ends: int) -> float:
     """Return the log weight of an interval, of which so many ends are open."""
     if len(links.density) == 0:
@@ -113,7 +149,7 @@ def log_link(links: Links, length: float, open_ends: int) -> float:
     return links.log_both_open
 
 
-@borrowing_kernel
+@inlined_kernel
 def first_order(pairs: Pairs, t: float) -> float:
     """Return β(t)."""
     if len(pairs.trend) == 0:
@@ -121,7 +157,7 @@ def first_order(pairs: Pairs, t: float) -> float:
     return pairs.beta * max(_looked_up(pairs.trend, t, 0.0), 0.0)
 
 
-@borrowing_kernel
+@inlined_kernel
 def second_order(pairs: Pairs, distance: float) -> float:
     """Return φ, at a distance within the radius."""
     if len(pairs.interaction) == 0:
