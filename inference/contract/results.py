@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pointgap.inference.optimisation.monte_carlo import MonteCarloPeak
-from pointgap.models.mean.counts import draw_counts, split_totals
+from pointgap.models.counts.family import CountFamily
+from pointgap.models.counts.observation import observations_of
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.histogram import Histogram
@@ -69,7 +71,7 @@ class CountFills(NamedTuple):
     per_bin: Ints
     """Draw by incomplete bin: the count in its unwatched part."""
     expected: Floats
-    """The Poisson means of those."""
+    """The means of those."""
     intensity: Floats
     """The mean of every bin of the record, in the first few draws only."""
     stats: Mapping[str, float] = {}
@@ -97,7 +99,11 @@ class CountFills(NamedTuple):
 
     @staticmethod
     def drawn(
-        histogram: Histogram, log_intensity: Floats, done: int, rng: np.random.Generator
+        histogram: Histogram,
+        log_intensity: Floats,
+        done: int,
+        rng: np.random.Generator,
+        family: CountFamily = POISSON,
     ) -> "CountFills":
         """Draw the counts, given each ordinary bin's log mean in the draws after those `done`.
 
@@ -111,14 +117,14 @@ class CountFills(NamedTuple):
         kept = intensity[: max(CountFills.intensities_kept(histogram) - done, 0)].copy()
         if histogram.keeps_event_gaps:
             place, gap, share, _ = histogram.pieces
-            split = draw_counts(expected[:, place] * share, rng)
+            split = family.draw(expected[:, place] * share, rng)
             counts = _sums(split, gap, len(histogram.gap_bounds))
             per_bin = _sums(split, place, expected.shape[1])
             return CountFills(counts, per_bin, expected, kept, split=split)
-        is_lost = ~histogram.in_total[histogram.incomplete]
-        per_bin = draw_counts(expected * is_lost, rng)
-        if len(histogram.totals):
-            per_bin[:, ~is_lost] = split_totals(histogram, log_intensity, rng)
+        per_bin = np.zeros(expected.shape, np.int64)
+        for observation in observations_of(histogram):
+            if len(places := observation.places):
+                per_bin[:, places] = observation.fill(family, expected.take(places, axis=1), rng)
         firsts = np.searchsorted(histogram.incomplete, histogram.gaps[:, 0])
         counts = np.add.reduceat(per_bin * histogram.in_gap, firsts, axis=1)
         return CountFills(counts, per_bin, expected, kept)

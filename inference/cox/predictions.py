@@ -11,7 +11,8 @@ from pointgap.inference.contract.predictions import (
     Values,
 )
 from pointgap.inference.cox.contrast import pair_correlation
-from pointgap.inference.cox.one_step import AtMost, forecasts
+from pointgap.inference.cox.one_step import forecasts
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.cox.field import draw_field
 from pointgap.models.cox.likelihood import leave_one_out
 from pointgap.models.cox.process import LogGaussianCox, parts_of
@@ -90,16 +91,13 @@ class CoxPredictions(Predictions):
     def residuals(self, draws: Sequence[Values], rng: np.random.Generator) -> Residuals:
         """Return each count's place in its forecast from earlier ones, ties broken at random."""
         seen, histogram, rows = self._design.seen, self._design.histogram, []
-        under, up_to, jitter = (
-            AtMost(seen.counts - 1),
-            AtMost(seen.counts),
-            rng.random(len(seen.counts)),
-        )
+        jitter = rng.random(len(seen.counts))
         for values in draws:
             checkpoint()
             log_means, (sigma2, beta) = self._log_means(values), self._field.at(values)
             law = log_means, np.zeros(len(log_means))
             if sigma2:
                 law = forecasts(state_space(seen.counts, log_means, seen.steps, sigma2, beta))[:2]
-            rows.append((1 - jitter) * under(*law) + jitter * up_to(*law))
+            under, up_to = (POISSON.lognormal_cdf(seen.counts + k, *law) for k in (-1, 0))
+            rows.append((1 - jitter) * under + jitter * up_to)
         return Residuals(np.clip(rows, 0, 1), histogram.edges[histogram.observed])

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.structural.conditioning import conditioned_from
-from pointgap.inference.structural.noise import noise_of_counts, noise_of_totals
 from pointgap.inference.structural.solver.gaussian import expected_states
 from pointgap.inference.structural.solver.propagation import Approximation
+from pointgap.models.counts.family import Noise
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.structural.model import Model, Values, noise_of
 from pointgap.models.structural.simulate import StatePrior, draw_noise, narrow_shocks
@@ -37,14 +38,14 @@ class Path:
         series, histogram, noise = member.series, member.series.histogram, np.zeros(len(smooth))
         if not member.has_noise:
             return noise
-        noise[bins], law = draw_noise(values, len(bins), rng), noise_of(values)
+        noise[bins], law = draw_noise(values, len(bins), rng), Noise(*noise_of(values))
         if len(seen := bins[histogram.watched[bins] > 0]):
             log_means = smooth[seen] + np.log(series.exposure[seen])
-            noise[seen] = noise_of_counts(histogram.counts[seen], log_means, law, rng)
+            noise[seen] = POISSON.draw_noise(histogram.counts[seen], log_means, law, rng)
         if len(histogram.totals):
             (own, edges), events = series.histogram.total_bins, histogram.totals[:, 2].copy()
             log_means = smooth[own] + np.log(histogram.lengths[own])
-            noise[own] = noise_of_totals(edges, events, log_means, law, rng)
+            noise[own] = POISSON.draw_noise_of_totals(edges, events, log_means, law, rng)
         return noise
 
     def layers(self, index: int, rng: np.random.Generator) -> dict[str, Floats]:

@@ -5,10 +5,10 @@ from copy import copy
 import numpy as np
 from scipy.special import expit, logit
 
-from pointgap.inference.cox.one_step import AtMost
 from pointgap.inference.structural.solver.gaussian import LinearFit, Sites
 from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import Approximation
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.structural.model import SHOCK_SHARE
 from pointgap.observations.arrays import Floats
 
@@ -49,8 +49,7 @@ class Transforms:
     """
 
     def __init__(self, rows: Observations, rng: np.random.Generator) -> None:
-        counts, self._uniforms = np.maximum(rows.counts, 0), rng.random(len(rows))
-        self._under, self._up_to = AtMost(counts - 1), AtMost(counts)
+        self._uniforms = rng.random(len(rows))
 
     def __call__(self, result: Approximation) -> Floats:
         """Return one for each row of the working model."""
@@ -60,8 +59,8 @@ class Transforms:
         share, mean0, variance0, mean1, variance1 = fit.system.mixtures[rows.kinds].T
         mean, variance = np.minimum(mean + rows.offsets, 50), np.clip(variance, 1e-12, 1e3)
         under, up_to = (
-            (1 - share) * law(mean + mean0, variance + variance0)
-            + share * law(mean + mean1, variance + variance1)
-            for law in (self._under, self._up_to)
+            (1 - share) * POISSON.lognormal_cdf(counts, mean + mean0, variance + variance0)
+            + share * POISSON.lognormal_cdf(counts, mean + mean1, variance + variance1)
+            for counts in (np.maximum(rows.counts, 0) - 1, np.maximum(rows.counts, 0))
         )
         return np.asarray(np.clip(under + self._uniforms * (up_to - under), 0, 1))

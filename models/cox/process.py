@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.cox.field import Field, draw_field
 from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.mean.arguments import checked_covariates
 from pointgap.models.mean.bins import in_bins
-from pointgap.models.mean.counts import draw_counts
 from pointgap.models.mean.design import Design
 from pointgap.models.mean.mean import Mean
 from pointgap.models.mean.priors import coefficients_of
@@ -191,4 +191,4 @@ def simulate(empty: Events, process: LogGaussianCox, rng: np.random.Generator) -
     log_means = mean.design([histogram]).offset + draw_field(
         len(histogram.counts), *field.at({}), rng
     )
-    return counts_from(histogram.filled(draw_counts(np.exp(log_means) * histogram.lengths, rng)))
+    return counts_from(histogram.filled(POISSON.draw(np.exp(log_means) * histogram.lengths, rng)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.models.mean.counts import draw_counts
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.structural.member import Member
 from pointgap.models.structural.model import SHOCK_SHARE, Dynamics, Model, Values, noise_of
 from pointgap.models.structural.process import StructuralCox, parts_of
@@ -80,4 +80,4 @@ def simulate(empty: Events, process: StructuralCox, rng: np.random.Generator) ->
     model = Model([Member(Series(histogram), parts_of(process))])
     (logs,) = draw_log_intensities(model, model.fixed, rng)
     with np.errstate(over="ignore"):
-        return counts_from(histogram.filled(draw_counts(np.exp(logs) * histogram.lengths, rng)))
+        return counts_from(histogram.filled(POISSON.draw(np.exp(logs) * histogram.lengths, rng)))

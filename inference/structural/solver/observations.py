@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammaln, softmax, xlogy
+from scipy.special import softmax, xlogy
 
 from pointgap.inference.structural.solver.kalman import CUMULATE, OBSERVE, Schedule
 from pointgap.inference.structural.solver.tilted import Tilted, tilt
@@ -62,7 +62,6 @@ class Observations:
         is_row = actions == OBSERVE
         self.bins, self.channels = np.nonzero(is_row)
         self.counts, self.offsets, self.kinds = counts[is_row], offsets[is_row], kinds[is_row]
-        self._log_factorials = gammaln(np.maximum(self.counts, 0) + 1)
         self._total_owners = np.array([owner for owner, _ in totals], np.int64)
         self._concentrations = np.array([squares for _, squares in totals])
         self._cumulators = len(model.members) if totals else 0
@@ -166,5 +165,4 @@ class Observations:
 
     def tilt(self, system: System, mean: Floats, variance: Floats) -> Tilted:
         """Return each observation's likelihood, averaged over η ~ Normal(mean, variance)."""
-        tilted = tilt(self.counts, self.offsets, self.kinds, system.mixtures, mean, variance)
-        return tilted._replace(log_mass=tilted.log_mass - self._log_factorials)
+        return tilt(self.counts, self.offsets, self.kinds, system.mixtures, mean, variance)

@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pointgap.models.compiled import inlined_kernel, kernel
+from pointgap.models.counts.poisson import poisson_lognormal
 from pointgap.observations.arrays import Floats, Ints
-
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
-_NARROW = 0.06
 
 
 class Tilted(NamedTuple):
@@ -26,55 +23,6 @@ class Tilted(NamedTuple):
 
 
 @inlined_kernel
-def poisson_mode(count: float, mean: float, variance: float) -> tuple[float, float]:
-    """Return the z at which count · z - exp(z) - (z - mean)² / 2 variance is largest, and exp(z).
-
-    Newton's method starts to the right of the mode, and by convexity stays there.
-    """
-    z = mean + variance * count
-    if variance * count > 0.3 or mean > 0:
-        log_count = math.log(count + 0.5)
-        z = min(z, log_count + math.log1p(max(mean - log_count, 0.0) / (variance * (count + 0.5))))
-        z = min(z, max(mean, log_count))
-    rate = math.exp(z)
-    for _ in range(100):
-        step = (variance * (count - rate) - (z - mean)) / (1 + variance * rate)
-        z += step
-        if abs(step) < 1e-3:
-            return z, rate * (1 + step * (1 + step / 2 * (1 + step / 3)))
-        rate = math.exp(z)
-    return z, rate
-
-
-@inlined_kernel
-def poisson_normal(count: float, mean: float, variance: float) -> tuple[float, float, float]:
-    """Return log Z + log count!, and Z's gradient and curvature, for a Poisson-lognormal count.
-
-    A narrow integrand takes Laplace's expansion to second order (Tierney and Kadane 1986), and a
-    wide one Gauss-Hermite quadrature about its mode (Liu and Pierce 1994).
-    """
-    variance = max(variance, 1e-10)
-    z, rate = poisson_mode(count, mean, variance)
-    shrink = 1 / (1 + variance * rate)
-    width, gradient = variance * shrink, (z - mean) / variance
-    log_mass = count * z - rate - gradient * (z - mean) / 2 + math.log(shrink) / 2
-    if width < _NARROW:
-        fourth = rate * width**2
-        third = fourth * rate * width
-        curvature = rate * shrink * (1 + width * shrink * (0.5 - rate * width))
-        gradient = count - rate - rate * width * shrink / 2
-        return log_mass - fourth / 8 + 5 * third / 24, gradient, curvature
-    sd, mass, first, second = math.sqrt(width), 0.0, 0.0, 0.0
-    for k in range(len(_NODES)):
-        x = sd * _NODES[k]
-        weight = math.exp(_LOG_WEIGHTS[k] - rate * (math.exp(x) - 1 - x - x * x / 2))
-        mass, first, second = mass + weight, first + weight * x, second + weight * x * x
-    first, second = first / mass, second / mass
-    curvature = (variance - second + first**2) / variance**2
-    return log_mass + math.log(mass), gradient + first / variance, curvature
-
-
-@inlined_kernel
 def _shock(mean: float, variance: float, narrow: float) -> tuple[float, float, float]:
     """Return the same for the factor Normal(η; 0, narrow) / Normal(η; 0, 1)."""
     excess = 1 / narrow - 1
@@ -87,7 +35,7 @@ def _shock(mean: float, variance: float, narrow: float) -> tuple[float, float, f
 def tilt(
     counts: Floats, offsets: Floats, kinds: Ints, mixtures: Floats, mean: Floats, variance: Floats
 ) -> Tilted:
-    """Integrate each count over its cavity and its noise; log count! is left out.
+    """Integrate each count over its cavity and its noise.
 
     A row of `mixtures` is a law of the noise: the second component's share, then the mean and
     the variance of each of the two. `kinds` gives each observation's row. A negative count marks
@@ -105,8 +53,8 @@ def tilt(
             shrink = 1 / (1 + v * (1 / narrow - 1))
             by_variance = ((v * shrink + (m * shrink) ** 2) / narrow - 1) / narrow / 2
         else:
-            log0, g0, h0 = poisson_normal(counts[i], m + mixtures[row, 1], v + narrow)
-            log1, g1, h1 = poisson_normal(counts[i], m + mixtures[row, 3], v + mixtures[row, 4])
+            log0, g0, h0 = poisson_lognormal(counts[i], m + mixtures[row, 1], v + narrow)
+            log1, g1, h1 = poisson_lognormal(counts[i], m + mixtures[row, 3], v + mixtures[row, 4])
             by_variance = (g0**2 - h0) / 2
         odds = log_odds[row] + log1 - log0
         lesser = math.exp(-abs(odds))

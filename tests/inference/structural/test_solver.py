@@ -3,18 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import pointgap as pg
 from pointgap.inference.structural import accuracy
 from pointgap.inference.structural.conditioning import conditioned
-from pointgap.inference.structural.noise import noise_of_counts, noise_of_totals
 from pointgap.inference.structural.solver import gaussian
 from pointgap.inference.structural.solver.gaussian import LinearFit
 from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import first_sites, propagate
 from pointgap.inference.structural.solver.score import score
 from pointgap.inference.structural.solver.tilted import tilt
+from pointgap.models.counts.family import Noise
+from pointgap.models.counts.poisson import POISSON
 from pointgap.models.structural.joint import Joint, models_of
 from pointgap.observations.panel import Panel
 
@@ -110,7 +111,7 @@ def test_tilted_moments(count, offset, variance):
     low, mid, high = (log_mass(mean + step) for step in (-h, 0, h))
     arrays = [np.array([x]) for x in (float(count), 0.0, 0, mean, variance)]
     found = tilt(*arrays[:3], mixture, *arrays[3:])
-    assert found.log_mass[0] == pytest.approx(mid, abs=1e-3)
+    assert found.log_mass[0] == pytest.approx(mid - special.gammaln(count + 1), abs=1e-3)
     assert found.gradient[0] == pytest.approx((high - low) / 2 / h, rel=5e-3, abs=2e-3)
     assert found.curvature[0] == pytest.approx((2 * mid - low - high) / h**2, rel=0.02, abs=0.01)
 
@@ -121,7 +122,7 @@ def test_noise_given_a_count(count):
     prior = 0.8 * stats.norm.pdf(grid, 0, 0.3) + 0.2 * stats.norm.pdf(grid, -0.5, np.hypot(0.3, 1))
     cdf = np.cumsum(prior * stats.poisson.pmf(count, np.exp(log_mean + grid)))
     data = np.full(20_000, count), np.full(20_000, log_mean)
-    draws = noise_of_counts(*data, (0.3, 0.2, 1.0, -0.5), np.random.default_rng(0))
+    draws = POISSON.draw_noise(*data, Noise(0.3, 0.2, 1.0, -0.5), np.random.default_rng(0))
     assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf / cdf[-1])).pvalue > 1e-3
 
 
@@ -133,7 +134,9 @@ def test_noise_given_a_total(total):
     weights = stats.poisson.pmf(total, np.exp(prior) @ means)
     expected = prior[rng.choice(len(prior), 5000, p=weights / weights.sum())]
     edges, totals = np.arange(0, 15_001, 3), np.full(5000, total)
-    draws = noise_of_totals(edges, totals, np.tile(np.log(means), 5000), (0.2, 0.1, 0.6, -0.3), rng)
+    draws = POISSON.draw_noise_of_totals(
+        edges, totals, np.tile(np.log(means), 5000), Noise(0.2, 0.1, 0.6, -0.3), rng
+    )
     assert (stats.ks_2samp(draws.reshape(-1, 3), expected).pvalue > 1e-3).all()
 
 
