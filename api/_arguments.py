@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.lookup import algorithms_for, prepared, refusal
+from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.execution.progress import progress
+from pointgap.inference.processes import bind, require_method
 from pointgap.models.pooled.process import JOINT, Pooled
 from pointgap.models.process import Process, name_of
 from pointgap.observations.errors import DataError, unknown, whole_number
@@ -60,38 +61,37 @@ def record_to_choose_for(data: object) -> Record | Panel:
     return data
 
 
-def record_for(process: Process, data: object) -> Any:
-    """Return the record as `process` describes it, having checked both."""
+def bind_one(data: object, process: Process) -> AnyModel:
+    """Return the process on one record, having checked both."""
     check_process(process)
     _refuse_lookalikes(data)
-    if isinstance(data, Mapping) and not isinstance(process, Pooled):
+    if isinstance(data, Mapping):
         raise DataError(
             "This takes one record, not a dict of them. Take the series one at a time; only fit, "
             "fit_many, backtest, build_model, estimate and loglik take many."
         )
-    return prepared(data, process)
+    return bind(data, process)
 
 
-def pooled_if_many(
+def bind_one_or_many(
     data: object,
     process: Process,
     pooling: str = "complete",
     series_sd: Any = None,
     progressbar: bool = True,
-) -> tuple[Any, Process]:
-    """Return the record and the process, which for a dict of records serves them all."""
+) -> AnyModel:
+    """Return the process on a record, or pooled or joined over a dict of them."""
     check_process(process)
     pooled = Pooled(process, "complete" if pooling == JOINT else pooling, series_sd)
     if not isinstance(data, Mapping):
         if pooling != "complete":
             raise DataError(NEEDS_MANY)
-        return record_for(process, data), process
+        return bind_one(data, process)
     if pooling != JOINT:
-        return record_for(pooled, data), pooled
-    if (join := algorithms_for(process).join) is None:
-        raise refusal(process, "join")
+        return bind(data, pooled)
+    kind = require_method(process, BoundModel.join)
     with progress("Relating the series", progressbar) as advance:
-        return join(Panel(data), process, advance)
+        return kind.join(Panel(data), process, advance)
 
 
 def tails(prob: float) -> list[float]:

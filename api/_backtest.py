@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap._arguments import Seed, check_process, generator, record_for, record_to_choose_for
+from pointgap._arguments import Seed, bind_one, check_process, generator, record_to_choose_for
 from pointgap._results.imputation import Imputation
 from pointgap._results.pooled import imputation_in
 from pointgap._results.trials import TRIALS, backtest_table, score_fold
 from pointgap._verbs import Data, fit, impute
-from pointgap.inference.contract.lookup import algorithms_for
+from pointgap.inference.bound import BoundModel
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.tasks import run_all
+from pointgap.inference.processes import class_for
 from pointgap.models.pooled.process import JOINT
 from pointgap.models.process import Process
 from pointgap.observations.errors import (
@@ -54,7 +55,8 @@ def _tested_among(
         raise DataError(f"Name the series whose stretches are hidden with series=: one of {names}.")
     if process is not None:
         check_process(process)
-        options.setdefault("pooling", JOINT if algorithms_for(process).join else "complete")
+        can_join = class_for(process).has(BoundModel.join)
+        options.setdefault("pooling", JOINT if can_join else "complete")
     return panel[series]
 
 
@@ -103,7 +105,7 @@ def backtest(
     if process is None:
         record_to_choose_for(tested)
     else:
-        record_for(process, tested)
+        bind_one(tested, process)
         if options and not process.free:
             raise DataError(
                 f"{next(iter(options))}= is for fitting, and {process} has no free parameter."

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pointgap._arguments import check_process, record_for
-from pointgap.inference.contract.lookup import FOR_COUNTS, algorithms_for, refusal
+from pointgap._arguments import bind_one, check_process
+from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.execution.progress import progress
+from pointgap.inference.processes import FOR_COUNTS, require_method
 from pointgap.models.process import Process, require_fixed
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
@@ -15,18 +16,18 @@ from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.queries import hidden_points, times_in_span
 
 
-def _prepared(verb: str, data: Any, process: Process, hidden: Any) -> tuple[Events, Floats]:
-    """Return the record and the checked hidden points."""
+def _prepared(verb: str, data: Any, process: Process, hidden: Any) -> tuple[AnyModel, Floats]:
+    """Return the bound model and the checked hidden points."""
     if isinstance(data, Counts):
         raise DataError(f"pg.{verb} needs Events.{FOR_COUNTS}")
-    data = record_for(process, data)
+    model = bind_one(data, process)
     require_fixed(process, verb, "use pg.estimate(data, process).process")
     if not data.gaps:
         raise DataError(
             f"pg.{verb} describes the gaps, and the record has none. Make one with .hide(start, "
             "end)."
         )
-    return data, hidden_points(timeline_of(data), hidden)
+    return model, hidden_points(timeline_of(data), hidden)
 
 
 def papangelou(data: Events, process: Process, t: Any, *, hidden: Any = ()) -> Any:
@@ -43,12 +44,11 @@ def papangelou(data: Events, process: Process, t: Any, *, hidden: Any = ()) -> A
     array([0., 1., 1.])
     """
     check_process(process)
-    if (function := algorithms_for(process).papangelou) is None:
-        raise refusal(process, "papangelou")
-    data, points = _prepared("papangelou", data, process, hidden)
+    require_method(process, BoundModel.papangelou)
+    model, points = _prepared("papangelou", data, process, hidden)
     is_single = isinstance(t, str) or not np.iterable(t)
     single = [t[()] if isinstance(t, np.ndarray) else t] if is_single else t
-    values = function(data, process, times_in_span(timeline_of(data), single, "t"), points)
+    values = model.papangelou(times_in_span(timeline_of(data), single, "t"), points)
     return float(values[0]) if is_single else values
 
 
@@ -66,8 +66,7 @@ def conditional_logpdf(
     -2.0
     """
     check_process(process)
-    if (function := algorithms_for(process).conditional_logpdf) is None:
-        raise refusal(process, "conditional_logpdf")
-    data, points = _prepared("conditional_logpdf", data, process, hidden)
+    require_method(process, BoundModel.conditional_logpdf)
+    model, points = _prepared("conditional_logpdf", data, process, hidden)
     with progress("Computing the density", progressbar):
-        return float(function(data, process, points))
+        return float(model.conditional_logpdf(points))

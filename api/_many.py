@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap._arguments import Seed, check_process, generator, record_for, record_to_choose_for
+from pointgap._arguments import Seed, bind_one, check_process, generator, record_to_choose_for
 from pointgap._results.fit import Fit
 from pointgap._results.load import load
 from pointgap._results.tables import Tabular, stacked
@@ -183,7 +183,7 @@ def fit_many(
             if folder:
                 files[name] = _file_for(
                     name,
-                    record_to_choose_for(data) if process is None else record_for(process, data),
+                    record_to_choose_for(data) if process is None else bind_one(data, process).data,
                     process,
                     [None if seed is None else root, options],
                     folder,

@@ -1,4 +1,4 @@
-"""The functions that users call. Each serves every process through that process's `Algorithms`."""
+"""The functions that users call. Each serves every process through its `BoundModel`."""
 
 import json
 from collections.abc import Mapping
@@ -10,23 +10,26 @@ import numpy as np
 from pointgap._arguments import (
     NEEDS_MANY,
     Seed,
+    bind_one,
+    bind_one_or_many,
     check_process,
     generator,
     method_of,
-    pooled_if_many,
-    record_for,
     record_to_choose_for,
 )
 from pointgap._results.choice import Choice
 from pointgap._results.estimate import Estimate
-from pointgap._results.fit import WARNINGS, Fit
+from pointgap._results.fit import WARNINGS, Fit, convergence_of, pymc_model_of
 from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.pooled import fit_class
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
-from pointgap.inference.contract.lookup import algorithms_for, fitting_for, model_of, refusal
-from pointgap.inference.contract.settings import Settings
+from pointgap.inference.bound import BoundModel
+from pointgap.inference.choosing import Decision, decide
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.outages.search import warn_of_outages
+from pointgap.inference.processes import rebind, require_method
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.pooled.process import POOLINGS
 from pointgap.models.process import Process, require_fixed
 from pointgap.observations.counts import Counts
@@ -39,6 +42,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 type Data = Events | Counts | Mapping[Any, Events | Counts]
+
+_QUICK_LOOK = 2000  # Draws.
 
 
 def choose(
@@ -62,8 +67,14 @@ def choose(
     >>> pg.choose(pg.datasets.erlang_example(), seed=1).process
     Renewal('gamma')
     """
-    from pointgap.inference.choosing.decision import decide
+    return _as_choice(_decided(data, pooling, seed, progressbar))
 
+
+def _as_choice(decision: Decision) -> Choice:
+    return Choice(decision.process, decision.reason, decision.table, decision.pooling)
+
+
+def _decided(data: Data, pooling: str | None, seed: Seed, progressbar: bool) -> Decision:
     record = record_to_choose_for(data)
     if pooling not in (None, *POOLINGS):
         raise unknown("pooling", pooling, POOLINGS)
@@ -72,7 +83,7 @@ def choose(
     # A stream of its own, so that a fit's draws are those of the same process if it is named.
     rng = np.random.default_rng(deepcopy(generator(seed).bit_generator).random_raw(2))
     with progress("Choosing a model", progressbar), limiting_blas(1):
-        return Choice(*decide(record, pooling, rng))
+        return decide(record, pooling, rng)
 
 
 def fit(
@@ -125,48 +136,41 @@ def fit(
     >>> print(fit.missed().loc["total", "lower"] < 40 < fit.missed().loc["total", "upper"])
     True
     """
-    choice, on_choosing = None, list[str]()
-    if process is None:
-        pooling = pooling or (None if series_sd is None else "partial")
-        with noting_warnings() as on_choosing:
-            choice = choose(data, pooling=pooling, seed=seed, progressbar=progressbar)
-        process, pooling = choice.process, choice.pooling
-    given = data, process
-    with noting_warnings() as on_binning:
-        data, process = pooled_if_many(
-            data, process, "complete" if pooling is None else pooling, series_sd, progressbar
-        )
-    fitting = fitting_for(process)
-    if not (fitting.has_latent(data, process, latent, None) or process.free):
+    with noting_warnings() as warned:
+        decision = None
+        if process is None:
+            pooling = pooling or (None if series_sd is None else "partial")
+            decision = _decided(data, pooling, seed, progressbar)
+            process, pooling = decision.process, decision.pooling
+        pooling = "complete" if pooling is None else pooling
+        model = bind_one_or_many(data, process, pooling, series_sd, progressbar)
+    if decision and decision.bound:
+        model = decision.bound
+    require_method(model.process, BoundModel.sample_posterior)
+    if not (model.has_latent(latent, None) or model.process.free):
         raise DataError(
             f"{process} has no free parameter to fit. pg.impute fills gaps at fixed ones."
         )
     sampler_seed, fill_seed = generator(seed).integers(2**63, size=2).tolist()
     settings = Settings(draws, tune, chains, cores, target_accept, sampler_seed)
     with progress("Sampling", progressbar) as advance, limiting_blas(settings.cores):
-        from pointgap.inference.outages.search import warn_of_outages
-        from pointgap.inference.sampling.convergence import problems_of
-
-        warn_of_outages(data, process)
-        with noting_warnings() as warned:
-            warn_of_blind_spots(given[0], data, given[1])
-            posterior = fitting.sample_posterior(data, process, latent, settings, advance)
+        warn_of_outages(model)
+        with noting_warnings() as on_sampling:
+            warn_of_blind_spots(data, model.data, process)
+            posterior = model.sample_posterior(latent, settings, advance)
     # A report may be read by someone who never saw the warnings.
-    on_reading = [said for each in records_of(data) for said in contents_of(each).warnings]
-    warned = list(dict.fromkeys([*on_reading, *on_choosing, *on_binning, *warned]))
-    posterior.idata["posterior"].attrs[WARNINGS] = json.dumps(warned)
-    if problems := problems_of(process, posterior):
-        warn(" ".join(["The sampler may not have converged.", *problems]))
-    return fit_class(data)(
-        data,
-        process,
-        posterior,
-        latent,
-        fill_seed,
-        progressbar,
-        cores=settings.cores,
-        choice=choice,
+    on_reading = [said for each in records_of(model.data) for said in contents_of(each).warnings]
+    doubts = list(dict.fromkeys([*on_reading, *warned, *on_sampling]))
+    posterior.idata["posterior"].attrs[WARNINGS] = json.dumps(doubts)
+    choice = _as_choice(decision) if decision else None
+    result = fit_class(model.data)(
+        model, posterior, latent, fill_seed, progressbar, cores=settings.cores, choice=choice
     )
+    # Whoever asks for short chains wants a quick look, and `check` has the totals.
+    is_quick = settings.chains * settings.draws < _QUICK_LOOK
+    if not (convergence := convergence_of(result, "never" if is_quick else "if needed")).ok:
+        warn(convergence.warning)
+    return result
 
 
 def build_model(
@@ -188,19 +192,15 @@ def build_model(
     >>> pg.build_model(pg.datasets.erlang_example(), pg.Renewal("weibull")).free_RVs
     [shape, scale]
     """
-    record, whole = pooled_if_many(data, process, pooling, series_sd)
-    given, taken = (
-        next(iter(data.values())) if isinstance(data, Mapping) else data,
-        records_of(record)[0],
-    )
-    if (
-        kind_of(taken) != kind_of(given)
-        and fitting_for(process).arguments(taken, process).get("width") is None
-    ):
+    model = bind_one_or_many(data, process, pooling, series_sd)
+    require_method(model.process, BoundModel.sample_posterior)
+    given = next(iter(data.values())) if isinstance(data, Mapping) else data
+    taken = records_of(model.data)[0]
+    if kind_of(taken) != kind_of(given) and rebind(taken, process).arguments.get("width") is None:
         warn(
             f"The events were counted in bins of {taken.width}. Give width= to choose for yourself."
         )
-    return model_of(record, whole, latent, capacity)
+    return pymc_model_of(model, latent, capacity)
 
 
 def estimate(
@@ -244,14 +244,12 @@ def estimate(
     """
     if options.keys() & {"pooling", "series_sd"}:
         raise DataError("An estimate shares all the parameters. For pooling=, use pg.fit.")
-    data, process = pooled_if_many(data, process)
+    model = bind_one_or_many(data, process)
+    require_method(model.process, BoundModel.estimators)
+    estimator = method_of(model.estimators(), method, model.process, options)
     with progress("Estimating", progressbar):
-        if not (estimators := algorithms_for(process).estimators):
-            raise refusal(process, "estimators")
-        found = method_of(estimators, method, process, options)(
-            data, process, generator(seed), **options
-        )
-    return Estimate(found, method, caption_of(data))
+        found = estimator(generator(seed), **options)
+    return Estimate(found, method, caption_of(model.data))
 
 
 def loglik(data: Data, process: Process, *, progressbar: bool = True) -> float:
@@ -263,12 +261,11 @@ def loglik(data: Data, process: Process, *, progressbar: bool = True) -> float:
     >>> round(pg.loglik(pg.datasets.erlang_example(), erlang), 6)
     85.216206
     """
-    data, process = pooled_if_many(data, process)
-    if (log_likelihood := algorithms_for(process).loglik) is None:
-        raise refusal(process, "loglik")
-    require_fixed(process, "loglik", "use pg.estimate(data, process).loglik")
+    model = bind_one_or_many(data, process)
+    require_method(model.process, BoundModel.loglik)
+    require_fixed(model.process, "loglik", "use pg.estimate(data, process).loglik")
     with progress("Computing the likelihood", progressbar):
-        return log_likelihood(data, process)
+        return model.loglik()
 
 
 def impute(
@@ -305,16 +302,15 @@ def impute(
     >>> round(float(pg.impute(pg.datasets.erlang_example(), erlang, seed=1).missed.mean()))
     40
     """
-    given, data = data, record_for(process, data)
-    if not (imputers := algorithms_for(process).imputers):
-        raise refusal(process, "imputers")
+    model = bind_one(data, process)
+    require_method(process, BoundModel.imputers)
     require_fixed(process, "impute", "use pg.fit(data, process).impute()")
     rng, draws = generator(seed), whole_number("draws", draws)
     with progress("Imputing", progressbar) as advance:
-        imputer = method_of(imputers, method, process, options)
-        warn_of_blind_spots(given, data, process)
-        fills = imputer(data, process, draws, rng, advance, **options)
-    return imputation_of(data, fills, rng)
+        imputer = method_of(model.imputers(), method, process, options)
+        warn_of_blind_spots(data, model.data, process)
+        fills = imputer(draws, rng, advance, **options)
+    return imputation_of(model.data, fills, rng)
 
 
 def simulate(
@@ -332,8 +328,7 @@ def simulate(
     [(40.0, 60.0)]
     """
     check_process(process)
-    if (simulator := algorithms_for(process).simulate) is None:
-        raise refusal(process, "simulate")
+    kind = require_method(process, BoundModel.simulate)
     require_fixed(process, "simulate", "use pg.estimate(data, process).process")
     with progress("Simulating", progressbar):
-        return simulator(Events([], span=span, unit=unit), process, generator(seed))
+        return kind.simulate(Events([], span=span, unit=unit), process, generator(seed))

@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 
 import pointgap as pg
-from pointgap.inference.contract.lookup import model_of
+from pointgap.models.hawkes.model import model_of
 from pointgap.models.structural.joint import Joint
 from pointgap.observations.panel import Panel
 

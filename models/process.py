@@ -13,7 +13,7 @@ from pointgap.observations.parsing import is_number
 class Process:
     """A point process whose parameters are each fixed, given a prior, or left out.
 
-    A process only says what the user chose. What can be done with it is in its `Algorithms`.
+    A process only says what the user chose. What can be done with it is in its `BoundModel`.
     """
 
     def __init__(self, params: Mapping[str, Any], signed: Collection[str] = ()) -> None:

@@ -1,11 +1,11 @@
 """A new process, whole: Poisson with a log-linear trend. docs/architecture.md teaches from it."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from pointgap.inference.closed_form.algorithms import closed_form
-from pointgap.inference.closed_form.formulas import Formulas
-from pointgap.inference.contract.registry import Entry, register
-from pointgap.inference.contract.results import EventFills
+from pointgap.inference.closed_form import ClosedForm, Formulas
+from pointgap.inference.results import EventFills
 from pointgap.models.distributions import LogNormal, Normal
 from pointgap.models.parameters import NUMPY, Parameter
 from pointgap.models.process import Process
@@ -82,24 +82,22 @@ class TrendFormulas(Formulas):
         return EventFills.of(draw_in(self.gaps, params, rng), self.gaps)
 
 
-def prepare(data, process):
-    if timeline_of(data).ends_are_events:
-        raise DataError("TrendPoisson needs to know how long was watched. Give the Events a span=.")
-    return data
+class BoundTrend(ClosedForm):
+    process_type = TrendPoisson
+    formulas_type = TrendFormulas
+    records = ("events",)
+    assumption = "Events come at random, at a rate that grows or falls steadily."
+    model_names: ClassVar = {"trend": {}}
+    remedies = ("trend",)
 
+    @staticmethod
+    def prepare(data, process):
+        if timeline_of(data).ends_are_events:
+            raise DataError("TrendPoisson needs to know how long was watched. Give a span=.")
+        return data
 
-def simulate(empty, process, rng):
-    line = timeline_of(empty)
-    return events_after_start(line, draw_in(line.since_start(line.windows), process.params, rng))
-
-
-register(
-    Entry(
-        "TrendPoisson",
-        closed_form(TrendPoisson, prepare, TrendFormulas, simulate),
-        records=("events",),
-        assumption="Events come at random, at a rate that grows or falls steadily.",
-        models={"trend": {}},
-        remedies=("trend",),
-    )
-)
+    @staticmethod
+    def simulate(empty, process, rng):
+        line = timeline_of(empty)
+        times = draw_in(line.since_start(line.windows), process.params, rng)
+        return events_after_start(line, times)

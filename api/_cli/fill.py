@@ -10,7 +10,6 @@ import pandas as pd
 from pointgap._cli.flags import in_flags
 from pointgap._cli.output import as_json, plain, table_as_text
 from pointgap._cli.reading import record_of
-from pointgap.inference.contract.registry import model_names
 from pointgap.observations.errors import DataError, noting_warnings, warn, whole_number
 from pointgap.observations.panel import Panel, caption_of, kind_of
 from pointgap.observations.record import Kind
@@ -93,6 +92,8 @@ def _print(fit: "Fit", data: Any, model: str) -> None:
 
 
 def _model_asked(arguments: Namespace, kind: Kind) -> str | None:
+    from pointgap.inference.processes import model_names
+
     model = arguments.model or (arguments.holidays and "structural")
     if model not in (None, *(suited := model_names(kind))):
         needs = "the times of events" if kind == "counts" else "counts"
@@ -105,8 +106,8 @@ def _model_asked(arguments: Namespace, kind: Kind) -> str | None:
 
 
 def _fitted(data: Any, model: str | None, arguments: Namespace) -> tuple["Fit", str]:
-    from pointgap._cli.models import model_name, process_named
     from pointgap._verbs import fit
+    from pointgap.inference.processes import model_name, process_named
 
     options = {"draws": whole_number("--draws", arguments.draws, least=10), "seed": arguments.seed}
     if model is None:

@@ -9,9 +9,23 @@ from typing import Any, NoReturn
 
 from pointgap._cli.flags import add_record_flags, in_flags, spelt_out
 from pointgap._version import __version__
-from pointgap.inference.contract.registry import model_names
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+class _ModelNames(tuple[str, ...]):
+    """Those that `--help` lists. Only any other name makes the parser import the processes."""
+
+    def __contains__(self, name: object) -> bool:
+        if super().__contains__(name):
+            return True
+        from pointgap.inference.processes import model_names
+
+        return name in model_names()
+
+
+_LAWS = ("exponential", "gamma", "weibull", "lognormal", "inverse_gaussian")
+MODELS = _ModelNames((*_LAWS, "poisson", "cox", "structural", "hawkes", "omori"))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,8 +50,8 @@ def _parser() -> argparse.ArgumentParser:
         "--model",
         metavar="NAME",
         type=str.lower,
-        choices=model_names(),
-        help=f"{', '.join(model_names())}; chosen for you unless given",
+        choices=MODELS,
+        help=f"{', '.join(MODELS)}; chosen for you unless given",
     )
     fill.add_argument("--seed", metavar="N", type=_whole, help="makes the result repeat")
     fill.add_argument(

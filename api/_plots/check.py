@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from pointgap._plots.style import ACCENT, BAND, INK, record_axes
 from pointgap.inference.assessment.goodness import LEAST_JUDGED, autocorrelations, scores
-from pointgap.inference.contract.predictions import Residuals
+from pointgap.inference.predictions import Residuals
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel, caption_of, kind_of

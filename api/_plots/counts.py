@@ -11,7 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 from pointgap._arguments import tails
 from pointgap._plots.style import ACCENT, BAND, INK, SINGLE, WARM, dot_size, finish, record_axes
 from pointgap._plots.view import View, singles
-from pointgap.inference.contract.results import CountFills
+from pointgap.inference.results import CountFills
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.histogram import Histogram

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from pointgap._arguments import tails
 from pointgap._plots.style import ACCENT, BAND, INK, SINGLE, finish, record_axes
 from pointgap._plots.view import View, singles
-from pointgap.inference.contract.results import EventFills
+from pointgap.inference.results import EventFills
 from pointgap.observations.arrays import Floats
 from pointgap.observations.events import Events, timeline_of
 

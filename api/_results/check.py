@@ -8,9 +8,10 @@ import pandas as pd
 
 from pointgap._results.tables import Tabular, rounded
 from pointgap.inference.assessment.goodness import p_values
-from pointgap.inference.contract.lookup import entry_for
-from pointgap.inference.contract.predictions import Residuals
-from pointgap.inference.contract.registry import Entry, named
+from pointgap.inference.bound import AnyModel
+from pointgap.inference.predictions import Residuals
+from pointgap.inference.processes import class_for, named
+from pointgap.inference.sampling.convergence import Convergence
 from pointgap.models.process import Process
 from pointgap.observations.panel import kind_of
 from pointgap.observations.record import Kind
@@ -64,10 +65,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _remedy(test: str, kind: Kind, own: Entry) -> str:
+def _remedy(test: str, kind: Kind, fitted: type[AnyModel]) -> str:
     """Say what to change in the process that was fitted, and which others may do better."""
-    others = named(lambda each: test in each.remedies and kind in each.records and each is not own)
-    advice = own.advice.get(test, "")
+    others = named(
+        lambda each: test in each.remedies and kind in each.records and each is not fitted
+    )
+    advice = fitted.advice.get(test, "")
     instead = others and f"{'Or try' if advice else 'Try'} {others}."
     return f"{advice} {instead}".strip() or "Let pg.choose pick a process."
 
@@ -76,11 +79,10 @@ class Check(Tabular):
     """What `Fit.check` returns."""
 
     def __init__(
-        self, data: Any, process: Process, problems: Sequence[str], residuals: Residuals
+        self, data: Any, process: Process, convergence: Convergence, residuals: Residuals
     ) -> None:
         self._data, self._residuals = data, residuals
-        said = " ".join(problems) or "The chains agree, and have enough effective draws."
-        rows: dict[str, Any] = {"convergence": (np.nan, not problems, said)}
+        rows: dict[str, Any] = {"convergence": (np.nan, convergence.ok, str(convergence))}
         found, words = (
             p_values(residuals),
             _WORDS[kind_of(data)],
@@ -88,7 +90,7 @@ class Check(Tabular):
         for key, p_value in found.items():
             name, good, bad = words[key]
             bad += " " + _remedy(
-                key, kind_of(data), entry_for(getattr(process, "process", process))
+                key, kind_of(data), class_for(getattr(process, "process", process))
             )
             overall = (
                 -np.expm1(len(found) * np.log1p(-min(p_value, 1 - 1e-12)))

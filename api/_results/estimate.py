@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pointgap._results.tables import Tabular, captioned, rounded
-from pointgap.inference.contract.results import PointEstimate
+from pointgap.inference.results import PointEstimate
 from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, unknown
 

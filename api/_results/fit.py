@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,19 +19,18 @@ from pointgap._results.tables import Tabular, captioned, intensity_table, missed
 from pointgap._results.trials import Filler, short_backtest
 from pointgap.inference.assessment.fitted_model import FittedModel
 from pointgap.inference.assessment.groups import BY_PYMC, NO_LOG_PRIOR, Draws, Groups
-from pointgap.inference.contract.lookup import entry_for, fitting_for, free_in, model_of
-from pointgap.inference.contract.results import (
-    COUNTING_BUDGET,
-    GAP_COST,
-    LEAST_COUNTED,
-    PICTURED,
-    Fills,
-    Posterior,
-    with_missed_events,
-)
-from pointgap.inference.contract.settings import Settings
+from pointgap.inference.bound import MOST_COUNTED, AnyModel, BoundModel
 from pointgap.inference.execution.progress import ignore, progress
 from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.processes import class_for
+from pointgap.inference.results import Fills, Posterior, sample_rows, samples_at, with_missed_events
+from pointgap.inference.sampling.convergence import (
+    Convergence,
+    mixing_of,
+    mixing_of_variables,
+    trajectory_faults,
+)
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.process import Process, name_of
 from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import (
@@ -41,7 +41,7 @@ from pointgap.observations.errors import (
     whole_number,
 )
 from pointgap.observations.limits import refuse_too_many
-from pointgap.observations.panel import caption_of, records_of
+from pointgap.observations.panel import Panel, caption_of, records_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -50,12 +50,15 @@ if TYPE_CHECKING:
     from pointgap._report.page import Findings
     from pointgap._report.trust import Trial
 
+type Filling = Literal["never", "if needed", "always"]
+"""When gaps are filled to judge their totals. It is needed if the parameters fall short."""
 WARNINGS = "doubts"
 """The attribute of the posterior that lists its warnings, as saved files name it."""
 PLOTTED = 500
 """The draws behind a picture."""
 TRIAL_DRAWS, _SHORT_DRAWS, _PLOTTED_OF_IMPUTED = 400, 300, 200
-_MOST_COUNTED = 4000
+_LEAST_JUDGED = 2000  # In fewer totals, one of many would break the rule by chance.
+_MOST_GAPS_JUDGED = 12  # Where fills for that purpose alone must be made.
 _LAYER_BUDGET = 2_000_000  # Draws times bins.
 _CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 
@@ -65,8 +68,7 @@ class Fit(Tabular):
 
     def __init__(
         self,
-        data: Any,
-        process: Process,
+        bound: AnyModel,
         posterior: Posterior,
         latent: bool,
         seed: int,
@@ -78,7 +80,9 @@ class Fit(Tabular):
         choice: Choice | None = None,
     ) -> None:
         self._choice = choice
-        self._data, self._process, self._posterior = data, process, posterior
+        self._bound, self._posterior = bound, posterior
+        self._data: Any = bound.data
+        self._process: Process = bound.process
         self._latent, self._seed, self._progressbar = latent, seed, progressbar
         self._lost_priors, self._cores, self._was_loaded = list(lost_priors), cores, was_loaded
 
@@ -133,8 +137,7 @@ class Fit(Tabular):
     @cached_property
     def _fitted(self) -> FittedModel:
         return FittedModel(
-            self._data,
-            self._process,
+            self._bound,
             with_missed_events(self._posterior.idata),
             self._seed,
             self._progressbar,
@@ -144,8 +147,9 @@ class Fit(Tabular):
     @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model, which has the same posterior."""
+        self._whole_process()
         with holding_warnings():  # The fit has said it all.
-            return model_of(self._data, self._whole_process(), self._latent)
+            return pymc_model_of(self._bound, self._latent, None)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Return ArviZ's summary of the parameters, with equal-tailed intervals, unrounded."""
@@ -200,14 +204,14 @@ class Fit(Tabular):
         The columns are (layer, "mean" or "lower" or "upper"), on the log scale. The means add up to
         that of the log intensity of an ordinary bin.
         """
-        if (layers := fitting_for(self._process).layers) is None:
+        if not self._bound.has(BoundModel.layers):
             raise DataError(
                 f"Only pg.StructuralCox has components, and not {name_of(self._process)}."
             )
         records, quantiles, rng = records_of(self._data), tails(prob), self._generator(None)
         draws = int(np.clip(_LAYER_BUDGET / max(map(len, records)), 100, PLOTTED))
         with progress("Drawing the layers", self._progressbar), limiting_blas(self._cores):
-            drawn = layers(self._data, self._process, self._samples(draws, 0, rng), rng)
+            drawn = self._bound.layers(self._samples(draws, 0, rng), rng)
             tables = {place: layer_table(records[place], own, quantiles) for place, own in drawn}
         return components_of(self._data, [tables[place] for place in sorted(tables)])
 
@@ -235,8 +239,6 @@ class Fit(Tabular):
 
         The tests respect the gaps, and together reject a right model 1 time in 20.
         """
-        from pointgap.inference.sampling.convergence import problems_of
-
         fit, rng = self._fitted, self._generator(None)
         draws = fit.rows(fit.posterior)
         size = int(np.clip(_CHECK_BUDGET / (len(fit.predictions.labels) + 1), 100, 300))
@@ -244,8 +246,38 @@ class Fit(Tabular):
             draws = [draws[row] for row in np.resize(rng.permutation(len(draws)), size)]
             residuals = fit.predictions.residuals(draws, rng)
             residuals = residuals._replace(pairs=fit.predictions.pairs(draws, rng))
-        problems = problems_of(self._process, self._posterior)
-        return Check(self._data, self._process, problems, residuals)
+        return Check(self._data, self._process, self._convergence("always"), residuals)
+
+    def _convergence(self, filling: Filling) -> Convergence:
+        """Judge the parameters, and the totals if the chains hold them or `filling` allows."""
+        idata = self._posterior.idata
+        posterior = idata["posterior"].to_dataset()
+        names = [name for name in self._posterior.parameters if name != "missed"]
+        parameters = mixing_of_variables(posterior, names) if names else None
+        found = Convergence(parameters, None, trajectory_faults(idata["sample_stats"].to_dataset()))
+        is_rough = parameters is not None and not parameters.meets_rule
+        gaps = self._gap_names()
+        if not gaps:
+            return found
+        if "missed" in posterior:
+            totals = posterior["missed"].transpose("chain", "draw", ...).to_numpy()
+            if totals.shape[2:] == (len(gaps),):
+                return found._replace(totals=mixing_of(totals, gaps))
+        is_affordable = not self._bound.shares_draws or len(gaps) <= _MOST_GAPS_JUDGED
+        if is_affordable and (filling == "always" or (filling == "if needed" and is_rough)):
+            totals = self._totals
+            if is_rough or totals.shape[0] * totals.shape[1] >= _LEAST_JUDGED:
+                return found._replace(totals=mixing_of(totals, gaps))
+        return found._replace(
+            unmeasured="The gaps' totals were not measured: each is drawn afresh, given a draw of "
+            "the parameters."
+        )
+
+    def _gap_names(self) -> list[str]:
+        if not isinstance(self._data, Panel):
+            return [f"gap {gap}" for gap in range(len(self._data.gaps))]
+        series = self._data.items()
+        return [f"gap {gap} of {name!r}" for name, each in series for gap in range(len(each.gaps))]
 
     def save(self, path: Any) -> None:
         """Write the fit to one netCDF file, which `pg.load` and ArviZ both open.
@@ -296,7 +328,7 @@ class Fit(Tabular):
             tests=check.table,
             plot_tests=check.plot,
             warnings=list(dict.fromkeys([*json.loads(stored), *said])),
-            outages=suspects(self._data, self._process),
+            outages=suspects(self._bound),
             assumptions=self._assumptions(self._process),
         )
 
@@ -304,11 +336,9 @@ class Fit(Tabular):
         """Return a short fit of the same process to the record with more hidden."""
         seed, fill_seed = rng.integers(2**63, size=2).tolist()
         settings = Settings(_SHORT_DRAWS, _SHORT_DRAWS, 2, self._cores, None, seed)
-        sample = fitting_for(self._process).sample_posterior
-        posterior = sample(data, self._process, False, settings, ignore)
-        return type(self)(
-            data, self._process, posterior, False, fill_seed, False, cores=self._cores
-        )
+        bound = replace(self._bound, data=data)
+        posterior = bound.sample_posterior(False, settings, ignore)
+        return type(self)(bound, posterior, False, fill_seed, False, cores=self._cores)
 
     def _tried(self) -> tuple[Any, Any, Filler]:
         """Return the name of the series to backtest, its record, and what fills that."""
@@ -318,7 +348,7 @@ class Fit(Tabular):
         """Return a short backtest, or why there is none."""
         from pointgap._report.trust import Trial
 
-        if self._lost_priors or not free_in(self._data, self._process):
+        if self._lost_priors or not self._bound.free:
             return "the fit cannot be repeated as it was made"
         name, record, fill = self._tried()
         try:
@@ -335,7 +365,7 @@ class Fit(Tabular):
         return lambda ax, gap=None: plot_reconstruction(self._data, fills, 0.9, ax, gap)
 
     def _assumptions(self, process: Any) -> list[str]:
-        return [f"{entry_for(process).assumption} The gaps were no different."]
+        return [f"{class_for(process).assumption} The gaps were no different."]
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and can be built again.
@@ -345,17 +375,13 @@ class Fit(Tabular):
         return generator(self._seed if seed is None else seed)
 
     def _samples(self, draws: int, pictured: int, rng: np.random.Generator) -> xr.Dataset:
-        posterior = with_missed_events(self._posterior.idata)
-        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
-        chain, draw = np.divmod(np.resize(rng.permutation(chains * length), draws), length)
-        rows = {"chain": xr.Variable("sample", chain), "draw": xr.Variable("sample", draw)}
-        return posterior.isel(rows).assign_attrs({PICTURED: pictured})
+        return samples_at(self._posterior, sample_rows(self._posterior, draws, rng), pictured)
 
     def _reconstructions(
         self, draws: int, pictured: int, rng: np.random.Generator
     ) -> Iterator[Fills]:
         samples = self._samples(draws, pictured, rng)
-        fills = fitting_for(self._process).reconstruct(self._data, self._process, samples, rng)
+        fills = self._bound.reconstruct(samples, rng)
         with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
             for done, fill in enumerate(fills, 1):
                 advance(done / draws)
@@ -363,24 +389,32 @@ class Fit(Tabular):
 
     def _for_summary(self, draws: int, pictured: int) -> Iterator[Fills]:
         """Yield about so many fills, or fewer if they are costly. They may share parameters."""
-        rng, in_groups = self._generator(None), fitting_for(self._process).reconstruct_in_groups
-        if in_groups and self._data.gaps:
-            samples = self._samples(_MOST_COUNTED, 0, rng)
-            with progress("Imputing", self._progressbar):
-                yield from in_groups(self._data, self._process, samples, draws, rng, self._cores)
-            return
-        work, size = 0, sum(map(len, records_of(self._data)))
-        for done, fill in enumerate(self._reconstructions(draws, pictured, rng), 1):
-            yield fill
-            work += fill.size + GAP_COST * fill.counts.size + size
-            if work > COUNTING_BUDGET and done >= LEAST_COUNTED:
-                break
+        rng = self._generator(None)
+        samples = self._samples(MOST_COUNTED, pictured, rng)
+        if self._bound.shares_draws and not self._data.gaps:
+            fills = self._bound.reconstruct(samples.isel(sample=slice(draws)), rng)
+        else:
+            fills = self._bound.summary_fills(samples, draws, rng, self._cores)
+        with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
+            done = 0
+            for fill in fills:
+                done += len(fill.counts)
+                advance(done / draws)
+                yield fill
+
+    @cached_property
+    def _totals(self) -> Ints:
+        with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
+            return self._bound.gap_totals(self._posterior, self._generator(None), advance)
 
     @cached_property
     def _counts(self) -> Ints:
+        """The number missed, draw by gap."""
         if not self._data.gaps:
             return np.zeros((1, 0), np.int64)
-        return np.concatenate([fill.counts for fill in self._for_summary(_MOST_COUNTED, 0)])
+        if self._bound.shares_draws:
+            return np.concatenate([fill.counts for fill in self._for_summary(MOST_COUNTED, 0)])
+        return np.concatenate(self._totals)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()
@@ -395,6 +429,23 @@ class Fit(Tabular):
         title = f"Fit of {process}: {chains} of {draws}"
         lines = title, self._choice.reason if self._choice else "", self._posterior.description
         return "\n".join(filter(None, lines))
+
+
+def convergence_of(fit: Fit, filling: Filling) -> Convergence:
+    """Judge a fit's chains by the one rule."""
+    return fit._convergence(filling)  # noqa: SLF001
+
+
+def pymc_model_of(bound: AnyModel, latent: bool, capacity: int | None) -> "pm.Model":
+    """Return the PyMC model, with our step methods made known to `pm.sample`."""
+    import pointgap.inference.markov.steps
+    import pointgap.inference.pairwise.exchange_step  # noqa: F401
+
+    bound.has_latent(latent, capacity)
+    model = bound.pymc_model(latent, capacity)
+    # Its own terms may be conditional on what is latent; `add_log_likelihood` needs the others.
+    model.pointgap_source = bound
+    return model
 
 
 def fitted_model(fit: Fit) -> FittedModel:

@@ -6,7 +6,8 @@ from pointgap._results.choice import choice_from_json
 from pointgap._results.fit import Fit
 from pointgap._results.pooled import fit_class
 from pointgap._storage.file import read
-from pointgap.inference.contract.results import Posterior
+from pointgap.inference.processes import rebind
+from pointgap.inference.results import Posterior
 from pointgap.observations.errors import DataError
 
 
@@ -23,8 +24,7 @@ def load(path: Any, *, progressbar: bool = True) -> Fit:
                 f"{path} is damaged or was edited: its choice cannot be read."
             ) from error
     return fit_class(data)(
-        data,
-        process,
+        rebind(data, process),
         posterior,
         details["latent"],
         int(details["seed"]),

@@ -13,7 +13,6 @@ from pointgap._results.fit import PLOTTED, TRIAL_DRAWS, Fit
 from pointgap._results.imputation import Imputation, draws_of, imputation_of
 from pointgap._results.tables import intensity_table, missed_by_series, stacked
 from pointgap._results.trials import Filler
-from pointgap.inference.contract.lookup import fitting_for
 from pointgap.inference.execution.progress import progress
 from pointgap.models.process import Process
 from pointgap.observations.panel import Panel
@@ -158,11 +157,8 @@ class PooledFit(Fit):
         return imputation_of(self._data[name], parts[0].joined(parts), self._generator(None))
 
     def _fills_of(self, *names: Any, draws: int = PLOTTED, pictured: int = PLOTTED) -> Any:
-        rng, reconstruct = self._generator(None), fitting_for(self._process).reconstruct_series
-        assert reconstruct, "A process of many series fills them one at a time too."
-        return reconstruct(
-            self._data, self._process, names, self._samples(draws, pictured, rng), rng
-        )
+        rng = self._generator(None)
+        return self._bound.reconstruct_series(names, self._samples(draws, pictured, rng), rng)
 
     def _imputation(self, fills: Any, rng: np.random.Generator) -> Imputation:
         return PooledImputation(self._data, fills, rng)

@@ -17,7 +17,8 @@ from pointgap._storage.records import record_as_json, record_from_json
 from pointgap._storage.values import Values
 from pointgap._version import __version__
 from pointgap.inference.assessment.parameter_draws import require_possible
-from pointgap.inference.contract.lookup import fitting_for, prepared
+from pointgap.inference.bound import BoundModel
+from pointgap.inference.processes import bind, require_method
 from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, holding_warnings, require, warn
 from pointgap.observations.panel import kind_of
@@ -116,15 +117,16 @@ def _opened(path: Path) -> xr.DataTree:
 
 def _check(data: Any, process: Process, idata: xr.DataTree, details: dict[str, Any]) -> None:
     """Put the record and the draws through what a user's go through, before a kernel sees them."""
-    fitting, posterior = fitting_for(process), idata["posterior"].to_dataset()
+    require_method(process, BoundModel.sample_posterior)
+    posterior = idata["posterior"].to_dataset()
     with holding_warnings():  # The fit has said it all.
-        taken = prepared(data, process)
+        model = bind(data, process)
     require(
-        kind_of(taken) == kind_of(data), "The record is not of the kind that its process takes."
+        kind_of(model.data) == kind_of(data),
+        "The record is not of the kind that its process takes.",
     )
-    require_possible(fitting.parameters(data, process), posterior)
-    if fitting.check_latent:
-        fitting.check_latent(data, process, idata)
+    require_possible(model.parameters, posterior)
+    model.check_saved(idata)
     for name in details["parameters"]:
         require(name in posterior, f"The posterior has no {name!r:.60}.")
     require("sample_stats" in idata.children, "The sampler's statistics are missing.")

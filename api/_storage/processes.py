@@ -7,8 +7,7 @@ import numpy as np
 
 from pointgap._storage.priors import prior_as_json, prior_from_json
 from pointgap._storage.values import Values
-from pointgap.inference.contract.lookup import entry_for, fitting_for
-from pointgap.inference.contract.registry import ENTRIES
+from pointgap.inference.processes import BOUND_MODELS, rebind
 from pointgap.models.pairwise.functions import Tabulated
 from pointgap.models.process import Process, describe, is_distribution
 from pointgap.models.table import POINTS, POWERS
@@ -57,12 +56,10 @@ def process_as_json(
             }
         return values.as_json(value)
 
-    fitting, kind = fitting_for(process), entry_for(process).name
-    arguments = {
-        name: as_json(name, value) for name, value in fitting.arguments(data, process).items()
-    }
-    chosen = {name: values.as_json(value) for name, value in fitting.chosen(data, process).items()}
-    return {"kind": kind, "arguments": arguments, "chosen": chosen}, notes
+    model = rebind(data, process)
+    arguments = {name: as_json(name, value) for name, value in model.arguments.items()}
+    chosen = {name: values.as_json(value) for name, value in model.chosen.items()}
+    return {"kind": model.process_type.__name__, "arguments": arguments, "chosen": chosen}, notes
 
 
 def process_from_json(
@@ -95,12 +92,13 @@ def process_from_json(
                 return Tabulated(name, table, float(top), line, was_loaded=True)
         return values.from_json(value)
 
-    if saved["kind"] not in ENTRIES:
+    kinds = {each.process_type.__name__: each.process_type for each in BOUND_MODELS}
+    if saved["kind"] not in kinds:
         raise DataError(f"The file holds a process of unknown kind, {saved['kind']!r}.")
     arguments = {name: from_json(value) for name, value in saved["arguments"].items()}
-    kind = ENTRIES[saved["kind"]].load().process
+    kind = kinds[saved["kind"]]
     process = kind(**arguments)
-    if fitting_for(process).chosen(data, process) != saved["chosen"]:
+    if rebind(data, process).chosen != saved["chosen"]:
         # The defaults have changed since, and the draws belong to the old ones.
         process = kind(**arguments | saved["chosen"])
     return process, lost

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.lookup import algorithms_for
+from pointgap.inference.bound import BoundModel
+from pointgap.inference.processes import rebind
 from pointgap.models.process import Process
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.cycles import CYCLES, imbalance
@@ -24,12 +25,11 @@ _MOST_SERIES = 20
 def _blind_spot(
     given: Events | Counts, taken: Events | Counts, process: Process, where: str
 ) -> str | None:
-    fitting = algorithms_for(process).fitting
+    model = rebind(taken, process)
+    followed = model.cycles if model.has(BoundModel.sample_posterior) else CYCLES
     contents = timeline_of(given) if isinstance(given, Events) else histogram_of(given)
     is_binned = isinstance(given, Events) and isinstance(taken, Counts)
-    for name in [
-        each for each in CYCLES if fitting and each not in fitting.follows(taken, process)
-    ]:
+    for name in [each for each in CYCLES if each not in followed]:
         if found := imbalance(contents, name):
             slots, option = _WORDS[name]
             start, end = given.gaps[found.gap or 0]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
+from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.models.renewal.layout import lay_out
 from pointgap.observations.arrays import Floats
 from pointgap.observations.histogram import Histogram

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.lookup import fitting_for, free_in
-from pointgap.inference.contract.predictions import Predictions, Values, rows_of
+from pointgap.inference.bound import AnyModel
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import in_threads, limiting_blas
+from pointgap.inference.predictions import Predictions, Values, rows_of
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats
 
 _VALUES_PER_BLOCK = 100_000
@@ -23,8 +22,7 @@ _VALUES_PER_BLOCK = 100_000
 class FittedModel:
     """What comparing, checking and the groups for ArviZ start from."""
 
-    data: Any
-    process: Process
+    bound: AnyModel
     posterior: xr.Dataset
     seed: int
     progressbar: bool
@@ -32,15 +30,20 @@ class FittedModel:
     units: Predictions | None = None
     """In place of the process's own."""
 
+    @property
+    def data(self) -> Any:
+        """The record."""
+        return self.bound.data
+
     @cached_property
     def predictions(self) -> Predictions:
         """The record's units."""
-        return self.units or fitting_for(self.process).predictions(self.data, self.process)
+        return self.units or self.bound.predictions
 
     @cached_property
     def names(self) -> list[str]:
         """The free parameters: neither what follows from them, nor what was missed."""
-        return free_in(self.data, self.process)
+        return self.bound.free
 
     def rows(self, group: xr.Dataset) -> list[Values]:
         """Return what the predictions read of each draw."""

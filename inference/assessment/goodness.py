@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.stats import chi2, rankdata
 
-from pointgap.inference.contract.predictions import PairCorrelation, Residuals
+from pointgap.inference.predictions import PairCorrelation, Residuals
 from pointgap.observations.arrays import Floats, Instants, Ints
 
 LEAST_JUDGED = 15

@@ -9,7 +9,6 @@ import xarray as xr
 
 from pointgap.inference.assessment.fitted_model import FittedModel
 from pointgap.inference.assessment.parameter_draws import log_prior_of
-from pointgap.inference.contract.lookup import fitting_for
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
 from pointgap.models.internals.lazy_arrays import deferred
@@ -48,9 +47,8 @@ class Groups:
     fit: FittedModel
 
     def _model(self) -> "pm.Model":
-        data, process = self.fit.data, self.fit.process
         with holding_warnings():  # The fit has said it all.
-            return fitting_for(process).build_model(data, process, False, None)
+            return self.fit.bound.pymc_model(False, None)
 
     @property
     def _prior_names(self) -> list[str]:
@@ -77,9 +75,7 @@ class Groups:
         )
 
     def _log_prior(self, name: str) -> Any:
-        data, process = self.fit.data, self.fit.process
-        parameters = fitting_for(process).parameters(data, process)
-        return log_prior_of(name, parameters, self.fit.posterior)
+        return log_prior_of(name, self.fit.bound.parameters, self.fit.posterior)
 
     def _read(self, what: str, name: str = "") -> Any:
         if what == "log_likelihood":
@@ -97,7 +93,9 @@ class Groups:
 
     @property
     def _has_prior(self) -> bool:
-        return bool(self.fit.names) and not any(map(is_improper, self.fit.process.params.values()))
+        return bool(self.fit.names) and not any(
+            map(is_improper, self.fit.bound.process.params.values())
+        )
 
     @property
     def _top_names(self) -> list[str]:

@@ -10,8 +10,8 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata
 from pytensor.graph.replace import clone_replace
 
 from pointgap.inference.assessment.fitted_model import FittedModel
-from pointgap.inference.contract.results import with_missed_events
 from pointgap.inference.execution.progress import progress
+from pointgap.inference.results import with_missed_events
 from pointgap.models.cox.graph import KIND
 from pointgap.models.cox.likelihood import leave_one_out
 from pointgap.models.markov.graph import HIDDEN
@@ -63,7 +63,7 @@ def add_log_likelihood(
     if absent := [name for name in needed if name not in posterior]:
         raise DataError(f"The posterior has no {', '.join(absent)}. Is it from this model?")
     if source := getattr(model, "pointgap_source", None):
-        fit = FittedModel(source[0], source[1], posterior, 0, progressbar)
+        fit = FittedModel(source, posterior, 0, progressbar)
         if reason := fit.predictions.no_terms:
             raise DataError(f"There is no log likelihood to add: {reason}.")
         terms = {fit.predictions.name: fit.pointwise()}

@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.calendar_renewal.likelihood import CalendarLikelihood
-from pointgap.inference.contract.predictions import rows_of
-from pointgap.inference.contract.results import PointEstimate, Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.optimisation.maximise import NOWHERE, maximise, warn_unless_maximum
+from pointgap.inference.predictions import rows_of
 from pointgap.inference.renewal.diagnostics import require_an_event, rows_to_verify, warn_of_misfit
 from pointgap.inference.renewal.objective import find_peaks
 from pointgap.inference.renewal.posterior import peaks_of, start_near
-from pointgap.inference.sampling import guided, independence
+from pointgap.inference.results import PointEstimate, Posterior
+from pointgap.inference.sampling import hamiltonian, independence
 from pointgap.inference.sampling.modes import find_modes, warn_if_parted
-from pointgap.inference.sampling.priors import Priors
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.likelihood import warn_if_unresolved
 from pointgap.models.renewal.process import Renewal, calendar_of, steady, values_at
@@ -42,7 +42,9 @@ def build_model(data: Events, process: Renewal, latent: bool, capacity: int | No
     return calendar_model(likelihood.clock, likelihood.law, likelihood.parameters)
 
 
-def _as_poisson(likelihood: CalendarLikelihood, priors: Priors, centre: Floats) -> guided.Gradients:
+def _as_poisson(
+    likelihood: CalendarLikelihood, priors: ParameterSpace, centre: Floats
+) -> hamiltonian.Gradients:
     """Return the gradient that a Poisson process would have, which knows an empty hour's skew."""
 
     def rate_and_coefficients(points: Floats) -> Floats:
@@ -71,7 +73,7 @@ def sample_posterior(
     likelihood.clock.layout.warn_if_coarse()
     likelihood.factor.warn_of_unseen(likelihood.line)
     law, coefficients = likelihood.law, likelihood.poisson_start()
-    priors = Priors(sorted(likelihood.parameters, key=lambda each: each.name != law.form))
+    priors = ParameterSpace(sorted(likelihood.parameters, key=lambda each: each.name != law.form))
     if priors.is_discrete:
         raise DataError("With calendar terms, priors must be continuous. Or use pg.build_model.")
     objective, plain = likelihood.objective(coefficients), steady(process)
@@ -93,7 +95,7 @@ def sample_posterior(
         modes = find_modes(target, starts, settings.seed)
         warn_if_parted(target, modes, "Give a prior that settles which it is.")
         skewed = _as_poisson(likelihood, priors, modes.peaks[0].point)
-        idata = guided.sample(target, modes.peaks[0], skewed, settings, advance)
+        idata = hamiltonian.sample(target, modes.peaks[0], skewed, settings, advance)
     draws = idata["posterior"].to_dataset()
     with np.errstate(all="ignore"):
         rates = [

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.calendar_renewal.likelihood import CalendarLikelihood
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
-from pointgap.inference.contract.results import EventFills
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import ChainDraws
 from pointgap.inference.markov.sampler import Sampler
+from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.renewal import chains
 from pointgap.inference.renewal.backward.fill import fill
 from pointgap.inference.renewal.imputation import fill_in_batches
 from pointgap.inference.renewal.predictions import RenewalPredictions
+from pointgap.inference.results import EventFills
 from pointgap.models.renewal.likelihood import warn_if_unresolved
 from pointgap.models.renewal.process import Renewal, steady, values_at
 from pointgap.models.renewal.simulation import event_times

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.cox.estimation import (
     design_for_estimate,
     point_estimate,
     warn_of_unlearnt,
 )
 from pointgap.inference.cox.objective import Objective, regression
+from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.process import LogGaussianCox, parts_of
 from pointgap.models.mean.design import Design
 from pointgap.observations.arrays import Floats

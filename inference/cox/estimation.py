@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.cox.objective import LEAST_SIGMA2, Objective, regression, rough_field
 from pointgap.inference.optimisation.maximise import Peak, warn_unless_maximum
+from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.cox.process import LogGaussianCox, Parts, parts_of
 from pointgap.models.mean.design import Design

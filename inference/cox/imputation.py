@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import CountFills
 from pointgap.inference.cox import langevin
 from pointgap.inference.cox.draws import draw_fields
 from pointgap.inference.execution.progress import Advance
+from pointgap.inference.results import CountFills
 from pointgap.models.cox.field import field_of, innovation_variances
 from pointgap.models.cox.likelihood import refuse_unreachable
 from pointgap.models.cox.process import LogGaussianCox, parts_of

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.protocols import LevelSampler
-from pointgap.inference.contract.results import Posterior
-from pointgap.inference.contract.settings import Settings
+from pointgap.inference.bound import LevelSampler
 from pointgap.inference.cox.likelihood import CoxLikelihood
 from pointgap.inference.cox.objective import rough_field
 from pointgap.inference.execution.progress import Advance
+from pointgap.inference.results import Posterior
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import warn_before_small_steps
 from pointgap.inference.sampling.prior_warnings import warn_if_few
-from pointgap.inference.sampling.priors import Priors
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
 from pointgap.models.cox.process import LogGaussianCox, parts_of
 from pointgap.models.mean.design import Design
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD
 from pointgap.models.process import fingerprint
 from pointgap.observations.counts import Counts
@@ -122,7 +122,7 @@ def sample_posterior(
     """Sample the parameters with the field integrated out, or with `latent` both together."""
     design = parts_of(process).design(data)
     priors, start = (
-        Priors(parts_of(process).parameters(design)),
+        ParameterSpace(parts_of(process).parameters(design)),
         partial(_start, design, process, latent),
     )
     _warn_of_priors(design)

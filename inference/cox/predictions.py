@@ -4,14 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import (
-    PairCorrelation,
-    Predictions,
-    Residuals,
-    Values,
-)
 from pointgap.inference.cox.contrast import pair_correlation
 from pointgap.inference.cox.one_step import forecasts
+from pointgap.inference.predictions import PairCorrelation, Predictions, Residuals, Values
 from pointgap.models.counts.poisson import POISSON
 from pointgap.models.cox.field import draw_field
 from pointgap.models.cox.likelihood import leave_one_out

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng
@@ -19,7 +18,8 @@ from pointgap.inference.hawkes.sampler import Missed, counts_in, usual_count
 from pointgap.inference.hawkes.sweep import NOTHING_MISSED, family_moves, swept
 from pointgap.inference.hawkes.warnings import judged_counts
 from pointgap.inference.markov.sampler import no_moves
-from pointgap.inference.sampling.thinning import until_mixed
+from pointgap.inference.sampling.convergence import until_mixed
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.hawkes.model import HawkesModel
 from pointgap.models.interrupts import checkpoint
 from pointgap.observations.arrays import Floats, Ints

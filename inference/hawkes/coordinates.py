@@ -6,8 +6,8 @@ normal stand-in, and a second Metropolis test corrects each move (Christen and F
 
 import numpy as np
 
-from pointgap.inference.sampling.priors import Priors
 from pointgap.models.hawkes.model import HawkesModel
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import require
 
@@ -17,7 +17,7 @@ _DRAWS, _STEP = 2000, 1e-7
 class Coordinates:
     """x = offset + basis · z, where z is standard normal under the priors or their stand-in."""
 
-    def __init__(self, model: HawkesModel, priors: Priors) -> None:
+    def __init__(self, model: HawkesModel, priors: ParameterSpace) -> None:
         self._model, self._priors = model, priors
         if not priors.size:
             self.offset, self.is_exact = model.vector({}), True

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.sampler import (
@@ -23,6 +22,7 @@ from pointgap.inference.hawkes.warnings import require_computable
 from pointgap.inference.markov.chains import ChainDraws, sample
 from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.markov.sampler import Sampler, no_moves, times_and_marks
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.models.hawkes.catalogue import TIME
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import Hawkes, arguments_of

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES, Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.chains import HawkesChains
@@ -26,14 +24,16 @@ from pointgap.inference.hawkes.sweep import NOTHING_MISSED
 from pointgap.inference.hawkes.warnings import require_computable, warn_if_coarse
 from pointgap.inference.markov.gibbs import padded_draws
 from pointgap.inference.markov.sampler import acceptance_rates, times_and_marks
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, Posterior
 from pointgap.inference.sampling import independence
-from pointgap.inference.sampling.mixture import MOST_DIMENSIONS
 from pointgap.inference.sampling.modes import find_modes, log_mass, warn_if_parted
 from pointgap.inference.sampling.prior_warnings import warn_if_few
-from pointgap.inference.sampling.priors import Priors, draws_dataset
+from pointgap.inference.sampling.proposals import MOST_DIMENSIONS
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import BRANCHING_RATIO, Hawkes
+from pointgap.models.parameter_space import ParameterSpace, draws_dataset
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events
@@ -144,7 +144,7 @@ def sample_posterior(
     if model.free:
         warn_if_few(len(data))
     model.factor.warn_of_unseen(model.line)
-    target = Target(Priors(model.parameters), Objective(model), settings.cores)
+    target = Target(ParameterSpace(model.parameters), Objective(model), settings.cores)
     if has_missed or target.priors.size > MOST_DIMENSIONS:
         idata = _by_chains(target, model, latent, settings, advance)
     else:

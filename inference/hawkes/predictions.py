@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.imputation import stored_missed
+from pointgap.inference.predictions import Predictions, Residuals, Values
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.models.compiled import summing_kernel
 from pointgap.models.hawkes.catalogue import Catalogue, backgrounds_at, cell_at, completed, gap_at
 from pointgap.models.hawkes.model import model_of

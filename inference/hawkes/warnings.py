@@ -1,11 +1,7 @@
 """What may make a Hawkes estimate or posterior doubtful."""
 
-from collections.abc import Sequence
-
 import numpy as np
-import xarray as xr
 
-from pointgap.inference.sampling.thinning import worst_mixing
 from pointgap.models.hawkes.catalogue import Catalogue
 from pointgap.models.hawkes.model import HawkesModel
 from pointgap.models.hawkes.triggering import area_up_to, mean_productivity, triggering_at
@@ -13,7 +9,6 @@ from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, warn
 
 _LOST_TO_ROUNDING, _GAPS_JUDGED = 0.1, 8
-_MOST_R_HAT, _LEAST_EFFECTIVE = 1.03, 100
 
 
 def require_computable(catalogue: Catalogue, x: Floats) -> None:
@@ -47,18 +42,3 @@ def judged_counts(counts: Ints) -> Floats:
     """Return the logs of the total and of the fullest gaps' counts, for counts by gap."""
     fullest = np.argsort(-counts.mean(axis=(0, 1)), kind="stable")[:_GAPS_JUDGED]
     return np.log1p(np.dstack([counts.sum(axis=2), counts[:, :, fullest]]))
-
-
-def convergence_problems(idata: xr.DataTree, names: Sequence[str]) -> list[str]:
-    """Return the usual ones, and those of the numbers missed."""
-    from pointgap.inference.sampling import convergence
-
-    problems = convergence.convergence_problems(idata, names)
-    if "missed" in idata["posterior"]:
-        r_hat, effective = worst_mixing(judged_counts(idata["posterior"]["missed"].to_numpy()))
-        if r_hat > _MOST_R_HAT or effective < _LEAST_EFFECTIVE:
-            problems.append(
-                f"The chains mix slowly over what was missed (R-hat {r_hat:.2f}, {effective:.0f} "
-                "effective draws), as when far more was missed than seen: raise draws."
-            )
-    return problems

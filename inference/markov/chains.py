@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pointgap.inference.contract.protocols import Imputer
-from pointgap.inference.contract.results import EventFills
+from pointgap.inference.bound import Imputer
 from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.markov.metropolis import MOVES
 from pointgap.inference.markov.sampler import (
@@ -19,6 +18,7 @@ from pointgap.inference.markov.sampler import (
     no_moves,
     times_and_marks,
 )
+from pointgap.inference.results import EventFills
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import DataError, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
@@ -236,7 +236,7 @@ class DrawHidden[P](Protocol):
     ) -> ChainDraws: ...
 
 
-def chain_imputers[P](draw_hidden: DrawHidden[P]) -> dict[str, Imputer[Events, P]]:
+def chain_imputers[P](draw_hidden: DrawHidden[P]) -> dict[str, Imputer]:
     """Return "metropolis" and "birth-death" for the process that `draw_hidden` serves."""
 
     def fills(data: Events, *arguments: Any) -> EventFills:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pointgap.inference.contract.results import MISSED_TIMES
-from pointgap.inference.contract.settings import Settings, Start
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.markov.chains import Mixing, frozen_gaps, warn_if_stalled
 from pointgap.inference.markov.sampler import SWEEPS, Sampler, acceptance_rates, no_moves
-from pointgap.inference.sampling.priors import Priors, draws_dataset
+from pointgap.inference.results import MISSED_TIMES
+from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.markov.conditional import ConditionalFamily, starting_points
+from pointgap.models.parameter_space import ParameterSpace, draws_dataset
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import require
 from pointgap.observations.events import Events, timeline_of
@@ -37,7 +37,7 @@ class Gibbs:
     """Birth-death Metropolis on the missed events, and an `update` of the parameters."""
 
     family: ConditionalFamily
-    priors: Priors
+    priors: ParameterSpace
     fixed: dict[str, float]
     start: Start
     update: Callable[[np.random.Generator], Update]

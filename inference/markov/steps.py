@@ -10,7 +10,6 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.inference.markov.chains import Mixing, frozen_gaps, warn_if_stalled
 from pointgap.inference.markov.sampler import (
     SWEEPS,
@@ -19,6 +18,7 @@ from pointgap.inference.markov.sampler import (
     no_moves,
     sampler_for,
 )
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.models.markov.graph import (
     OBSERVED,
     capacity_of,

@@ -1,10 +1,8 @@
 """Search either kind of record."""
 
-from typing import Any
-
 import pandas as pd
 
-from pointgap.inference.contract.lookup import fitting_for
+from pointgap.inference.bound import AnyModel
 from pointgap.inference.outages.counts import silences_in_counts
 from pointgap.inference.outages.events import silences_between_events
 from pointgap.inference.outages.silences import GLARING, SIGNIFICANCE, Silence
@@ -36,12 +34,13 @@ def silences(
     return found
 
 
-def suspects(data: Any, process: Any, level: float = SIGNIFICANCE) -> list[tuple[str, Silence]]:
+def suspects(model: AnyModel, level: float = SIGNIFICANCE) -> list[tuple[str, Silence]]:
     """Return the silences of a record, or of many, each with words that say in which."""
+    data = model.data
     records = {"": data}
     if isinstance(data, Panel):
         records = {f" in series {name!r}": record for name, record in data.items()}
-    if (mean := fitting_for(process).outage_mean(data, process)) is None:
+    if (mean := model.outage_mean) is None:
         return []
     return [
         (where, found)
@@ -50,13 +49,13 @@ def suspects(data: Any, process: Any, level: float = SIGNIFICANCE) -> list[tuple
     ]
 
 
-def warn_of_outages(data: Any, process: Any) -> None:
+def warn_of_outages(model: AnyModel) -> None:
     """Warn if a record has a glaring silence that was not declared a gap."""
-    if found := suspects(data, process, GLARING):
+    if found := suspects(model, GLARING):
         where, worst = max(found, key=lambda each: each[1].expected)
         start, end = (
             pd.Index([worst.start, worst.end]).astype(str)
-            if kind_of(data) == "counts"
+            if kind_of(model.data) == "counts"
             else worst[:2]
         )
         others = (

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.markov.chains import sample
 from pointgap.inference.markov.sampler import Sampler
@@ -19,6 +18,7 @@ from pointgap.inference.optimisation.monte_carlo import (
 )
 from pointgap.inference.pairwise.density import loglik_with_error
 from pointgap.inference.pairwise.simulation import births_offered, relaxation
+from pointgap.inference.results import PointEstimate
 from pointgap.models.pairwise.model import (
     PairwiseModel,
     fixed_at,

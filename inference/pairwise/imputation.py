@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import MISSED_TIMES, EventFills
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import ChainDraws, sample
 from pointgap.inference.markov.sampler import Sampler, no_moves
+from pointgap.inference.results import MISSED_TIMES, EventFills
 from pointgap.models.pairwise.model import neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.observations.events import Events

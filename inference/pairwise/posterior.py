@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import rows_of
-from pointgap.inference.contract.results import Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.gibbs import Gibbs
 from pointgap.inference.pairwise.exchange import Adaptation, Exchange
 from pointgap.inference.pairwise.predictions import PairwisePredictions
-from pointgap.inference.sampling.priors import Priors
+from pointgap.inference.predictions import rows_of
+from pointgap.inference.results import Posterior
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.pairwise.model import free_parameters, guess, neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events
@@ -56,7 +56,7 @@ def sample_posterior(
     around = neighbourhood_of(data, process)
     rough, priors = (
         guess(around, process.free),
-        Priors(free_parameters(around, process.params, process.free)),
+        ParameterSpace(free_parameters(around, process.params, process.free)),
     )
     if process.free and len(data) < _FEW_EVENTS:
         warn(

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
 from pointgap.inference.pairwise.simulation import relaxation, whole_record
+from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.models.pairwise.model import neighbourhood_of
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.observations.arrays import Floats, Ints

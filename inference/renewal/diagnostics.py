@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.predictions import Values, rows_of
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.optimisation.maximise import Peak
+from pointgap.inference.predictions import Values, rows_of
 from pointgap.inference.renewal.objective import RIVAL, Objective
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
 from pointgap.models.renewal.layout import Layout

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.optimisation.maximise import NOWHERE, Peak, warn_unless_maximum
 from pointgap.inference.renewal.diagnostics import (
     require_an_event,
@@ -15,6 +14,7 @@ from pointgap.inference.renewal.diagnostics import (
     warn_of_rhythm,
 )
 from pointgap.inference.renewal.objective import Objective, find_peaks, objective_of
+from pointgap.inference.results import PointEstimate
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout
 from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import COUNTING_BUDGET, GAP_COST, LEAST_COUNTED, EventFills
+from pointgap.inference.bound import COUNTING_BUDGET, GAP_COST, LEAST_COUNTED
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.renewal.backward.fill import fill
+from pointgap.inference.results import EventFills
 from pointgap.models.parameters import NUMPY, SERIES_LEVEL
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout, lay_out

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pointgap.inference.renewal.objective import Objective
-from pointgap.inference.sampling.priors import Priors
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.layout import GAP_COUNT, LENGTH, OPEN_END, OPEN_START, Layout
 from pointgap.observations.arrays import Floats
 
@@ -46,7 +46,7 @@ class GivenHidden:
         self,
         objective: Objective,
         origins: Floats,
-        priors: Priors,
+        priors: ParameterSpace,
         tune: int,
         rng: np.random.Generator,
     ) -> None:

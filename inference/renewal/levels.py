@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pointgap.inference.contract.protocols import LevelSampler
-from pointgap.inference.contract.results import Posterior
+from pointgap.inference.bound import LevelSampler
 from pointgap.inference.renewal.diagnostics import rows_to_verify
 from pointgap.inference.renewal.objective import objective_of
 from pointgap.inference.renewal.posterior import kind_of, peaks_of, start_near
+from pointgap.inference.results import Posterior
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import joined

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.markov.sampler import Sampler
 from pointgap.inference.optimisation.monte_carlo import (
@@ -23,6 +22,7 @@ from pointgap.inference.renewal.diagnostics import (
 from pointgap.inference.renewal.estimation import maximum_likelihood
 from pointgap.inference.renewal.imputation import impute_exactly
 from pointgap.inference.renewal.objective import find_peaks, objective_of
+from pointgap.inference.results import PointEstimate
 from pointgap.models.markov.points import log_densities
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.conditional import Boundary

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.renewal.estimation import best_for
+from pointgap.inference.results import PointEstimate
 from pointgap.models.renewal.layout import ROUNDING, Layout, lay_out, only_rows
 from pointgap.models.renewal.process import Renewal, layout_of
 from pointgap.observations.errors import DataError, holding_warnings, warn

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.gibbs import Gibbs
 from pointgap.inference.markov.sampler import warn_if_too_bursty
@@ -22,10 +20,12 @@ from pointgap.inference.renewal.diagnostics import (
 )
 from pointgap.inference.renewal.latent import GivenHidden
 from pointgap.inference.renewal.objective import RIVAL, Objective, find_peaks, objective_of
+from pointgap.inference.results import Posterior
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import warn_before_small_steps
-from pointgap.inference.sampling.priors import Priors
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import NUMPY
 from pointgap.models.process import fingerprint
 from pointgap.models.renewal.laws import LAWS
@@ -97,7 +97,7 @@ def _sample_latent(
     data: Events,
     process: Renewal,
     objective: Objective,
-    priors: Priors,
+    priors: ParameterSpace,
     peaks: list[Peak],
     settings: Settings,
     advance: Advance,
@@ -129,7 +129,7 @@ def sample_posterior(
     objective, latent = objective_of(layout_of(data, process), process), latent and bool(data.gaps)
     # The proposal lets the later coordinate's spread follow the earlier one.
     parameters = parameters_of(objective.layout, objective.law, process.params)
-    priors = Priors(sorted(parameters, key=lambda each: each.name != objective.law.form))
+    priors = ParameterSpace(sorted(parameters, key=lambda each: each.name != objective.law.form))
     consequence = (
         "Chains seldom cross between them, and may weigh them wrongly."
         if latent or priors.is_discrete

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
+from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.conditional import log_tails
 from pointgap.models.renewal.laws import LAWS, Law

@@ -17,12 +17,12 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from pointgap.inference.contract.settings import Settings, Start
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.sampling import nuts
-from pointgap.inference.sampling.priors import draws_dataset
+from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.internals.jitted import jitted
 from pointgap.models.interrupts import unswallowed_interrupts
+from pointgap.models.parameter_space import draws_dataset
 from pointgap.observations.arrays import Floats
 
 

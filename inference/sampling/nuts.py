@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.interrupts import checkpoint, delegating
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
@@ -21,6 +21,13 @@ from pointgap.observations.errors import DataError
 type Density = Callable[[Floats], tuple[float, Floats]]
 
 _TARGET_ACCEPT, _STARTS_TRIED, _NUDGE = 0.9, 100, 0.1
+_IN_ARVIZ = {
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+"""nutpie's statistics keep their own names too."""
 
 
 def options_of(settings: Settings) -> dict[str, Any]:
@@ -100,4 +107,5 @@ def run(
         on_failure.pop_all()
     checkpoint()
     stats = trace["sample_stats"].to_dataset().assign_attrs(sampler="NUTS")
+    stats = stats.assign({new: stats[old] for old, new in _IN_ARVIZ.items() if old in stats})
     return trace["posterior"]["point"].to_numpy(), stats

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pointgap.inference.sampling.priors import Priors
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import is_distribution
 from pointgap.observations.errors import counted, warn
@@ -23,7 +23,7 @@ def warn_if_few(events: int, bins: int | None = None, where: str = "") -> None:
 def warn_of_humps(parameters: Iterable[Parameter]) -> None:
     """Warn, for chains that move by small steps, of a user's prior with several peaks."""
     given = [each for each in parameters if is_distribution(each.given)]
-    if given and (humped := Priors(given).with_humps):
+    if given and (humped := ParameterSpace(given).with_humps):
         warn(
             f"The prior of {humped[0]} has several peaks. These chains seldom cross between them, "
             "so they may miss one, whatever R-hat says. Fit with each in turn."

@@ -8,7 +8,7 @@ import numpy as np
 
 from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.execution.threads import in_threads
-from pointgap.inference.sampling.priors import Columns, Priors
+from pointgap.models.parameter_space import Columns, ParameterSpace
 from pointgap.observations.arrays import Floats
 
 _CHUNK, _STEP = 100, 1e-5
@@ -28,7 +28,7 @@ class Likelihood(Protocol):
 class Target:
     """The log posterior over the points of `priors`."""
 
-    priors: Priors
+    priors: ParameterSpace
     likelihood: Likelihood
     cores: int | None
     sketch: Likelihood | None = field(default=None, kw_only=True)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.sampling.ghmc import Chain, ChainState
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural.accuracy import largest_error, shifts
 from pointgap.inference.structural.conditioning import settled
 from pointgap.inference.structural.mode import BOUND, Mode

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.results import PointEstimate
+from pointgap.inference.results import PointEstimate
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
 from pointgap.inference.structural.conditioning import conditioned
 from pointgap.inference.structural.mode import Mode, find_mode

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import PICTURED, CountFills
 from pointgap.inference.execution.progress import Advance
+from pointgap.inference.results import PICTURED, CountFills
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
 from pointgap.inference.structural.conditioning import conditioned
 from pointgap.inference.structural.paths import Path, draw_paths, sampled_path

@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import limiting_blas
-from pointgap.inference.sampling.priors import draws_dataset
+from pointgap.inference.results import Posterior
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural import chains
 from pointgap.inference.structural.accuracy import warn_if_rough
 from pointgap.inference.structural.describing import described, shown, warn_before_fitting
 from pointgap.inference.structural.mode import Mode, find_mode
+from pointgap.models.parameter_space import draws_dataset
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import is_fixed
 from pointgap.models.structural.joint import Joint, models_of
 from pointgap.models.structural.member import Member
 from pointgap.models.structural.model import Model
-from pointgap.models.structural.priors import RANGES
 from pointgap.models.structural.process import StructuralCox
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import require
@@ -35,7 +34,6 @@ type Data = Counts | Panel
 type Structural = StructuralCox | Joint
 
 SAMPLER = "generalised HMC with expectation propagation"
-_FEWEST_EFFECTIVE, _LEAST_ACCEPTANCE = 12, 0.4
 
 
 def _members(models: Sequence[Model]) -> list[Member]:
@@ -123,25 +121,6 @@ def sample_posterior(
     idata = (_by_nuts if by_nuts else _approximately)(models, settings, advance)
     names = shown(members) or [members[0].layer_name("spells")]
     return Posterior(idata, names, described(data, models, idata["sample_stats"].attrs))
-
-
-def convergence_problems(idata: xr.DataTree, names: Sequence[str]) -> list[str]:
-    """Judge the fast chains, which are long enough for the gaps but are not held to R-hat 1.01."""
-    import arviz as az
-
-    from pointgap.inference.sampling import convergence
-
-    stats, posterior = idata["sample_stats"], idata["posterior"].to_dataset()[list(names)]
-    if stats.attrs.get("sampler") != SAMPLER or posterior.sizes["draw"] < 4:
-        return convergence.convergence_problems(idata, names)
-    problems = []
-    if (accepted := float(stats["acceptance_rate"].mean())) < _LEAST_ACCEPTANCE:
-        problems.append(f"Only {accepted:.0%} of the steps were accepted: raise tune.")
-    stepped = [name for name in names if name.rpartition("::")[2] in RANGES]
-    effective = [float(az.ess(posterior[name].to_numpy())) for name in stepped]
-    if effective and (typical := np.median(effective)) < _FEWEST_EFFECTIVE:
-        problems.append(f"The layers' sizes have only {typical:.0f} effective draws: raise draws.")
-    return problems
 
 
 def check_layers(data: Data, process: Structural, idata: xr.DataTree) -> None:

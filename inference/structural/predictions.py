@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.contract.predictions import Predictions, Residuals, Values
+from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.structural.conditioning import conditioned, conditioned_from
 from pointgap.inference.structural.residuals import Transforms
 from pointgap.inference.structural.solver.observations import Observations

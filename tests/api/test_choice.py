@@ -8,9 +8,9 @@ import pytest
 
 import pointgap as pg
 from pointgap._cli.main import main
-from pointgap.inference.choosing import decision
-from pointgap.inference.choosing.renewal import pooled_candidates
-from pointgap.inference.contract.lookup import fitting_for
+from pointgap.inference import choosing
+from pointgap.inference.processes import bind
+from pointgap.inference.renewal.candidates import pooled_candidates
 from pointgap.observations.panel import Panel
 
 from choice_study import KINDS, record_and_truth
@@ -161,13 +161,13 @@ def test_the_scores_of_pooling_do_not_depend_on_the_unit_of_time():
 
 
 def test_a_backtests_choice_does_not_see_what_is_hidden(monkeypatch):
-    events, seen, decide = record_and_truth("regular", 0)[0], [], decision.decide
+    events, seen, decide = record_and_truth("regular", 0)[0], [], choosing.decide
 
     def spy(data, *rest):
         seen.append(data)
         return decide(data, *rest)
 
-    monkeypatch.setattr(decision, "decide", spy)
+    monkeypatch.setattr("pointgap._verbs.decide", spy)
     table = pg.backtest(events, n=6, length=12, seed=1)
     hidden = {gap for data in seen for gap in data.gaps} - set(events.gaps)
     assert hidden == set(zip(table["start"], table["end"], strict=True))
@@ -204,7 +204,7 @@ def test_cox_and_renewal_forms_of_one_poisson_process_compare_as_equals():
 def test_forecast_terms_add_up_to_the_likelihood(kind):
     process = kind(mu0=4, sigma2=0.3, beta=0.3)
     counts = pg.simulate(process, (0, 80), seed=1).hide(20, 30)
-    terms = fitting_for(process).predictions(counts, process).forecast_terms({})
+    terms = bind(counts, process).predictions.forecast_terms({})
     assert terms.sum() == pytest.approx(pg.loglik(counts, process), abs=0.5)
 
 

@@ -1,4 +1,4 @@
-"""A process defined in one file, with no edit elsewhere, gets every verb."""
+"""A process defined in one file, and listed in one line, gets every verb."""
 
 import json
 import runpy
@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.integrate import quad
 
 import pointgap as pg
-from pointgap._cli.main import main
-from pointgap.inference.contract.algorithms import Algorithms
-from pointgap.inference.contract.registry import ENTRIES, Entry, model_names, register
+from pointgap._cli.main import MODELS, main
+from pointgap.inference.bound import BoundModel
+from pointgap.inference.processes import BOUND_MODELS, model_names
 from pointgap.models.process import Process
 from pointgap.models.renewal.laws import LAWS
 
@@ -28,10 +28,10 @@ def _expected(start, end, rate=RATE, slope=SLOPE):
 
 @pytest.fixture(scope="module")
 def trend():
-    before = dict(ENTRIES)
-    yield runpy.run_path(str(Path(__file__).parents[1] / "trend_poisson.py"))["TrendPoisson"]
-    ENTRIES.clear()
-    ENTRIES.update(before)
+    bound = runpy.run_path(str(Path(__file__).parents[1] / "trend_poisson.py"))["BoundTrend"]
+    BOUND_MODELS.append(bound)  # The one line.
+    yield bound.process_type
+    BOUND_MODELS.remove(bound)
 
 
 @pytest.fixture(scope="module")
@@ -148,13 +148,18 @@ def test_what_it_lacks_is_refused_with_the_processes_that_have_it(trend, events)
             call()
 
 
-def test_every_verb_refuses_a_process_that_can_do_nothing(events):
+def test_every_verb_refuses_a_process_that_can_do_nothing(events, request):
     class Bare(Process):
         pass
 
     with pytest.raises(pg.DataError, match="Bare is no registered process"):
         pg.loglik(events, Bare({}))
-    register(Entry("Bare", Algorithms(process=Bare, prepare=lambda data, _: data), ("events",)))
+
+    class BoundBare(BoundModel):
+        process_type, records = Bare, ("events",)
+
+    BOUND_MODELS.append(BoundBare)
+    request.addfinalizer(lambda: BOUND_MODELS.remove(BoundBare))
     for verb in (pg.fit, pg.build_model, pg.estimate, pg.loglik, pg.impute):
         with pytest.raises(pg.DataError, match=r"needs pg\.Renewal, .*, not Bare"):
             verb(events, Bare({}))
@@ -162,6 +167,5 @@ def test_every_verb_refuses_a_process_that_can_do_nothing(events):
         pg.simulate(Bare({}), (0, 1))
 
 
-def test_each_entry_names_its_own_class_and_the_command_line_has_every_law():
-    assert all(entry.load().process.__name__ == name for name, entry in ENTRIES.items())
-    assert set(LAWS) < set(model_names("events"))
+def test_the_help_lists_every_model_of_ours():
+    assert set(LAWS) < set(MODELS) == set(model_names()) - {"trend"}

@@ -17,7 +17,7 @@ from pointgap._storage.priors import _KNOWN, prior_as_json, prior_from_json
 from pointgap._storage.processes import process_as_json, process_from_json
 from pointgap._storage.records import record_as_json, record_from_json
 from pointgap._storage.values import Values
-from pointgap.inference.contract.lookup import free_in
+from pointgap.inference.processes import bind
 
 from support import daily
 
@@ -150,7 +150,7 @@ def test_a_cox_process_comes_back_with_its_covariates_and_its_terms():
     # As if an earlier release had chosen no weekday term for this record.
     saved = _through_json(process_as_json(pg.LogGaussianCox(), counts, values, [])[0])
     saved["chosen"]["weekday"] = 0
-    assert free_in(counts, process_from_json(saved, counts, values)[0]) == [
+    assert bind(counts, process_from_json(saved, counts, values)[0]).free == [
         "intercept",
         "sigma2",
         "beta",

@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from pointgap.inference.sampling.priors import Priors
 from pointgap.models import distributions as laws
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
 from pointgap.models.priors import add_parameters
 
@@ -38,7 +38,7 @@ def test_every_distribution_is_among_the_cases():
 
 @pytest.mark.parametrize(("law", "size"), CASES, ids=repr)
 def test_the_numpy_density_is_pymcs_times_the_jacobian(law, size):
-    priors, rng = Priors([_parameter(law, size)]), np.random.default_rng(1)
+    priors, rng = ParameterSpace([_parameter(law, size)]), np.random.default_rng(1)
     with pm.Model():
         rv = add_parameters([_parameter(law, size)])["x"]
     for point in rng.normal(size=(3, priors.size)):
@@ -66,7 +66,7 @@ def test_a_vector_may_depend_on_the_parameters_before_it():
     spread = Parameter("sd", None, laws.HalfNormal(1.0))
     levels = _parameter(lambda xp, known: laws.LogNormal(0, known["sd"]), 3)
     points = np.random.default_rng(1).normal(size=(3, 4))
-    density, columns = Priors([spread, levels]).at(points)
+    density, columns = ParameterSpace([spread, levels]).at(points)
     sd = columns["sd"]
     expected = (
         stats.halfnorm.logpdf(sd)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pointgap.inference.contract.results import EventFills
 from pointgap.inference.renewal.backward.envelope import envelope_over
 from pointgap.inference.renewal.backward.place import place_in
 from pointgap.inference.renewal.backward.renewal_density import (
@@ -16,6 +15,7 @@ from pointgap.inference.renewal.backward.renewal_density import (
 from pointgap.inference.renewal.backward.run import FULL, LEFT_GAP, run_back
 from pointgap.inference.renewal.backward.step import ORIGIN, candidates, step_back
 from pointgap.inference.renewal.backward.strips import strips_over
+from pointgap.inference.results import EventFills
 from pointgap.models.compiled import any_bool, any_int, kernel
 from pointgap.models.interrupts import interruptibly
 from pointgap.models.parameters import NUMPY

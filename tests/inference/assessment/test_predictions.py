@@ -4,9 +4,9 @@ from scipy import stats
 
 import pointgap as pg
 from pointgap.inference.assessment.goodness import p_values
-from pointgap.inference.contract.predictions import Residuals
 from pointgap.inference.cox.predictions import CoxPredictions
 from pointgap.inference.pairwise.predictions import PairwisePredictions
+from pointgap.inference.predictions import Residuals
 from pointgap.inference.renewal.predictions import RenewalPredictions
 
 from support import assert_mean_is, watched, with_spread

@@ -9,11 +9,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pointgap as pg
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution import tasks, threads
 from pointgap.inference.renewal.objective import Objective
 from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.sampling import nuts
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.interrupts import checkpoint, interruptibly, is_stopped
 from pointgap.models.renewal import likelihood
 

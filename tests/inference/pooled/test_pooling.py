@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import pointgap as pg
 from pointgap.inference.assessment.goodness import p_values
-from pointgap.inference.contract.predictions import Residuals
+from pointgap.inference.predictions import Residuals
 from pointgap.inference.sampling.compiled_model import CompiledModel
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS

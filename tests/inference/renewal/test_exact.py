@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.contract.results import EventFills
 from pointgap.inference.renewal.backward.fill import fill
 from pointgap.inference.renewal.backward.strips import strips_over
+from pointgap.inference.results import EventFills
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.likelihood import tabulated

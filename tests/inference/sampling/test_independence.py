@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from pointgap.inference.sampling.independence import walk
-from pointgap.inference.sampling.proposal import Proposal, fitted
+from pointgap.inference.sampling.proposals import Proposal, fitted
 
 from support import assert_mean_is
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.sampling import nuts
+from pointgap.inference.sampling.sampler import Settings
 
 
 def test_chains_can_start_where_a_gradient_is_zero():

@@ -9,9 +9,9 @@ import pointgap as pg
 from pointgap.inference.cox.likelihood import CoxLikelihood
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.renewal.objective import objective_of
-from pointgap.inference.sampling.priors import Priors
 from pointgap.inference.sampling.target import Target
 from pointgap.models.cox.process import parts_of
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.priors import parameters_of
 from pointgap.models.renewal.process import layout_of
@@ -22,14 +22,18 @@ CALLS = pg.datasets.simulated_calls()
 
 def _renewal(process, events=EVENTS):
     objective = objective_of(layout_of(events, process), process)
-    priors = Priors(parameters_of(objective.layout, objective.law, process.params))
+    priors = ParameterSpace(parameters_of(objective.layout, objective.law, process.params))
     return events, process, Target(priors, objective, 1)
 
 
 def _cox(process):
     design = parts_of(process).design(CALLS)
     likelihood = CoxLikelihood(design, parts_of(process).field.fixed)
-    return CALLS, process, Target(Priors(parts_of(process).parameters(design)), likelihood, 1)
+    return (
+        CALLS,
+        process,
+        Target(ParameterSpace(parts_of(process).parameters(design)), likelihood, 1),
+    )
 
 
 CASES = {family: lambda family=family: _renewal(pg.Renewal(family)) for family in LAWS} | {

@@ -1,1 +1,0 @@
-"""Every verb for a process whose likelihood is a formula in a few numbers."""

@@ -1,1 +1,0 @@
-"""Inference for many series that share parameters."""

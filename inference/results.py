@@ -1,0 +1,221 @@
+"""What a bound model hands to the verbs: plain numbers, in the record's unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pointgap.inference.optimisation.monte_carlo import MonteCarloPeak
+from pointgap.models.counts.family import CountFamily
+from pointgap.models.counts.observation import observations_of
+from pointgap.models.counts.poisson import POISSON
+from pointgap.models.process import Process
+from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.histogram import Histogram
+
+MISSED_TIMES, MISSED_MARKS = "missed_times", "missed_marks"
+"""Where a latent model's `sample_stats` hold the missed events, padded with NaN."""
+PICTURED = "pictured"
+"""The attribute of posterior samples that says how many of their fills a picture will use."""
+_INTENSITIES_KEPT = 10_000_000
+
+
+class EventFills(NamedTuple):
+    """Draws of the events in every gap."""
+
+    counts: Ints
+    """Draw by gap."""
+    elapsed: Floats
+    """Each event's time from its gap's start, in order of draw, gap and time."""
+    stats: Mapping[str, float] = {}
+    marks: Floats | None = None
+    """Of the same events, if the process has any."""
+
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return len(self.elapsed)
+
+    def lean(self) -> "EventFills":
+        """Return the draws without what only a picture needs."""
+        return self
+
+    @staticmethod
+    def of(times: Floats, gaps: Floats, marks: Floats | None = None) -> "EventFills":
+        """Return one draw, from sorted times in these gaps."""
+        gap = np.searchsorted(gaps[:, 0], times, side="right") - 1
+        counts = np.bincount(gap, minlength=len(gaps))[None]
+        return EventFills(counts, times - gaps[gap, 0], marks=marks)
+
+    @staticmethod
+    def joined(parts: Sequence["EventFills"]) -> "EventFills":
+        """Return the draws of all the `parts`, in order."""
+        counts, elapsed, _, marks = zip(*parts, strict=True)
+        joined = None if marks[0] is None else np.concatenate(marks)
+        return EventFills(np.concatenate(counts), np.concatenate(elapsed), marks=joined)
+
+
+class CountFills(NamedTuple):
+    """Draws of the counts in every bin that was not wholly watched."""
+
+    counts: Ints
+    """Draw by gap."""
+    per_bin: Ints
+    """Draw by incomplete bin: the count in its unwatched part."""
+    expected: Floats
+    """The means of those."""
+    intensity: Floats
+    """The mean of every bin of the record, in the first few draws only."""
+    stats: Mapping[str, float] = {}
+    split: Ints | None = None
+    """Draw by piece, if the record's pieces are not just its incomplete bins."""
+
+    @property
+    def per_piece(self) -> Ints:
+        """The count in each of the record's `pieces`."""
+        return self.per_bin if self.split is None else self.split
+
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return self.per_piece.size
+
+    def lean(self) -> "CountFills":
+        """Return the draws without what only a picture needs."""
+        return self._replace(intensity=self.intensity[:0].copy())
+
+    @staticmethod
+    def intensities_kept(histogram: Histogram) -> int:
+        """Return how many of the first draws have the `intensity`."""
+        return int(min(max(_INTENSITIES_KEPT // len(histogram.counts), 100), 1000))
+
+    @staticmethod
+    def drawn(
+        histogram: Histogram,
+        log_intensity: Floats,
+        done: int,
+        rng: np.random.Generator,
+        family: CountFamily = POISSON,
+    ) -> "CountFills":
+        """Draw the counts, given each ordinary bin's log mean in the draws after those `done`.
+
+        A known total is split among its bins.
+        """
+        with np.errstate(over="ignore"):
+            intensity = np.exp(log_intensity) * histogram.lengths
+        expected = intensity[:, histogram.incomplete] * (
+            1 - histogram.watched[histogram.incomplete]
+        )
+        kept = intensity[: max(CountFills.intensities_kept(histogram) - done, 0)].copy()
+        if histogram.keeps_event_gaps:
+            place, gap, share, _ = histogram.pieces
+            split = family.draw(expected[:, place] * share, rng)
+            counts = _sums(split, gap, len(histogram.gap_bounds))
+            per_bin = _sums(split, place, expected.shape[1])
+            return CountFills(counts, per_bin, expected, kept, split=split)
+        per_bin = np.zeros(expected.shape, np.int64)
+        for observation in observations_of(histogram):
+            if len(places := observation.places):
+                per_bin[:, places] = observation.fill(family, expected.take(places, axis=1), rng)
+        firsts = np.searchsorted(histogram.incomplete, histogram.gaps[:, 0])
+        counts = np.add.reduceat(per_bin * histogram.in_gap, firsts, axis=1)
+        return CountFills(counts, per_bin, expected, kept)
+
+    @staticmethod
+    def joined(parts: Sequence["CountFills"]) -> "CountFills":
+        """Return the draws of all the `parts`, in order."""
+        counts, per_bin, expected, intensity = (
+            np.concatenate([part[i] for part in parts]) for i in range(4)
+        )
+        split = None if parts[0].split is None else np.concatenate([p.per_piece for p in parts])
+        return CountFills(counts, per_bin, expected, intensity, split=split)
+
+
+def _sums(counts: Ints, groups: Ints, size: int) -> Ints:
+    """Return each row's sum over each of so many groups, which follow one another."""
+    running = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
+    return np.diff(running[:, np.searchsorted(groups, np.arange(size + 1))], axis=1)
+
+
+class PanelFills(NamedTuple):
+    """Joint draws for many series."""
+
+    parts: Sequence[Any]
+
+    @property
+    def counts(self) -> Ints:
+        """Draw by gap, one series after another."""
+        return np.hstack([part.counts for part in self.parts])
+
+    @property
+    def size(self) -> int:
+        """How many numbers are held."""
+        return sum(part.size + 1 for part in self.parts)
+
+    @property
+    def stats(self) -> Mapping[str, float]:
+        """No chain is run."""
+        return {}
+
+    @staticmethod
+    def joined(parts: Sequence["PanelFills"]) -> "PanelFills":
+        """Return the draws of all the `parts`, in order."""
+        series = zip(*(each.parts for each in parts), strict=True)
+        return PanelFills([draws[0].joined(draws) for draws in series])
+
+
+type Fills = EventFills | CountFills | PanelFills
+
+
+@dataclass(frozen=True)
+class PointEstimate:
+    """An estimator's answer."""
+
+    params: dict[str, float]
+    stderr: dict[str, float]
+    loglik: float
+    estimated: int
+    """How many parameters were estimated."""
+    process: Process
+    profile: pd.DataFrame | None = None
+    mc_error: dict[str, float] | None = None
+    monte_carlo: MonteCarloPeak | None = None
+
+
+class Posterior(NamedTuple):
+    """A sampler's answer."""
+
+    idata: xr.DataTree
+    parameters: list[str]
+    """The variables that a summary shows."""
+    description: str = ""
+    """What was chosen for the user, in words."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains by draws."""
+        sizes = self.idata["posterior"].sizes
+        return sizes["chain"], sizes["draw"]
+
+
+def with_missed_events(idata: xr.DataTree) -> xr.Dataset:
+    """Return the posterior, with the missed events of each draw if the sampler kept them."""
+    stats = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else {}
+    kept = {name: stats[name] for name in (MISSED_TIMES, MISSED_MARKS) if name in stats}
+    return idata["posterior"].to_dataset().assign(kept)
+
+
+def sample_rows(posterior: Posterior, count: int, rng: np.random.Generator) -> Ints:
+    """Return so many draws at random, numbered one chain after another. None recurs before all."""
+    chains, length = posterior.shape
+    return np.resize(rng.permutation(chains * length), count)
+
+
+def samples_at(posterior: Posterior, rows: Ints, pictured: int) -> xr.Dataset:
+    """Return those draws along the dimension "sample". A picture will use the first `pictured`."""
+    chain, draw = np.divmod(rows, posterior.shape[1])
+    places = {"chain": xr.Variable("sample", chain), "draw": xr.Variable("sample", draw)}
+    return with_missed_events(posterior.idata).isel(places).assign_attrs({PICTURED: pictured})
