@@ -12,7 +12,7 @@ from pointgap.inference.execution.progress import Advance
 from pointgap.inference.predictions import Predictions
 from pointgap.inference.results import Fills, PointEstimate, Posterior, sample_rows, samples_at
 from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.models.mean.mean import AS_THE_RECORD_SUITS, Mean
+from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import Process, is_fixed, name_of
 from pointgap.observations.arrays import Floats, Ints
@@ -241,7 +241,7 @@ class BoundModel[R, P: Process]:
         return ()
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         """The mean against which silences are judged; None if the process may account for any."""
         return AS_THE_RECORD_SUITS
 

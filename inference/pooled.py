@@ -14,7 +14,7 @@ from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.results import PICTURED, PanelFills, PointEstimate, Posterior
 from pointgap.inference.sampling.prior_warnings import warn_of_humps
 from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.models.mean.mean import Mean
+from pointgap.models.design.formula import Formula
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, SERIES_Z, Parameter
 from pointgap.models.pooled.process import Pooled
 from pointgap.models.process import fingerprint
@@ -160,7 +160,7 @@ class BoundPooled(BoundModel[Panel, Pooled]):
         return PooledPredictions(self.data, [each.predictions for each in self._by_series.values()])
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         return self.inner(self.data, self._shared.process_for_each).outage_mean
 
     @property

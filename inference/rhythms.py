@@ -8,9 +8,8 @@ import numpy as np
 
 from pointgap.inference.bound import PER_PARAMETER
 from pointgap.inference.calendar_renewal.likelihood import CalendarLikelihood
-from pointgap.models.rate_factor.factor import too_coarse_for
 from pointgap.models.renewal.process import Renewal
-from pointgap.observations.cycles import CYCLES, gain_from, imbalance
+from pointgap.observations.cycles import CYCLES, cycles_in, gain_from, imbalance
 from pointgap.observations.events import Events, timeline_of
 
 _TERMS: dict[str, tuple[dict[str, Any], int, str]] = {
@@ -63,5 +62,5 @@ def rhythms(data: Events) -> list[Rhythm]:
         for cycle in CYCLES
         if cycle in needed or gain_from(line, cycle) > PER_PARAMETER * _TERMS[cycle][1]
     ]
-    shown = [cycle for cycle in shown if cycle not in too_coarse_for(line)]
+    shown = [cycle for cycle in shown if cycle in cycles_in(line, "rate")]
     return [_rhythm(data, cycles, needed) for cycles in ([], shown)[: 1 + bool(shown)]]

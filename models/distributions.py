@@ -111,13 +111,18 @@ class ZeroSumNormal(Distribution):
 
     def at(self, u: Floats) -> tuple[Floats, Any]:
         size = u.shape[1] + 1
-        return self.sigma * u @ _contrasts(size), np.log(self.sigma) * (1 - 1 / size)
+        return self.sigma * u @ zero_sum_basis(size), np.log(self.sigma) * (1 - 1 / size)
 
     def coordinates(self, x: Floats) -> Floats:
-        return np.asarray(x @ _contrasts(x.shape[1]).T / self.sigma)
+        return np.asarray(x @ zero_sum_basis(x.shape[1]).T / self.sigma)
 
 
-_contrasts = cache(helmert)
+@cache
+def zero_sum_basis(size: int) -> Floats:
+    """Return orthonormal rows that span the vectors of this size which sum to zero."""
+    basis: Floats = helmert(size)
+    basis.flags.writeable = False
+    return basis
 
 
 @dataclass(frozen=True)

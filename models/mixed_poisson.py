@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from pointgap.models.mean.counts import ObservedBins
+from pointgap.models.design.binned import ObservedBins
 from pointgap.models.process import Process, checked_parameter, is_distribution
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of

@@ -1,7 +1,7 @@
-"""Whether the gaps fall where a cycle of the calendar makes events more frequent, or less."""
+"""The cycles of the calendar: which a record can show, and whether its gaps depend on one."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,24 +16,66 @@ from pointgap.observations.histogram import Histogram
 from pointgap.observations.timeline import Timeline
 from pointgap.observations.widths import wall_time
 
-_LEAST_PERIODS, _MOST_BINS, _MOST_GAPS, _FALSE_ALARMS = 4, 500_000, 50, 2e-4
+_DAY = pd.Timedelta("1D")
+_MOST_BINS, _MOST_GAPS, _FALSE_ALARMS = 500_000, 50, 2e-4
 _MATERIAL, _MUCH_UNSEEN = 1.25, 0.25
 
 
-class _Cycle(NamedTuple):
+class Cycle(NamedTuple):
+    """A period of the calendar."""
+
     days: float
-    width: str
-    """Of the bins in which events are counted for it."""
-    widest: float
-    """In days: bins, or steps of rounding, that still show it."""
+    term: str
+    """The argument of a process that follows it."""
     slots: int
+    """The parts in which rates are compared."""
+    width: str
+    """Of the bins in which events are counted for that."""
 
 
 CYCLES = {
-    "hour": _Cycle(1, "1h", 0.5, 24),
-    "weekday": _Cycle(7, "1D", 1, 7),
-    "season": _Cycle(365.25, "7D", 92, 12),
+    "hour": Cycle(1, "hour", 24, "1h"),
+    "weekday": Cycle(7, "weekday", 7, "1D"),
+    "season": Cycle(365.25, "harmonics", 12, "7D"),
 }
+
+type Use = Literal["plain", "shrunk", "rate", "test"]
+"""A plain regression on bins; terms that their priors shrink; a factor on a rate of events, which
+the user asked for; or a test of whether the gaps depend on the cycle."""
+
+NEEDS: dict[Use, dict[str, tuple[float, float]]] = {
+    "plain": {"hour": (0.5, 4), "weekday": (1, 28), "season": (math.nextafter(100, 0), 1.9 * 365)},
+    "shrunk": {"hour": (0.5, 2), "weekday": (1, 14), "season": (146, 365.25 / 2)},
+    "rate": {"hour": (1 / 24, 0), "weekday": (1, 0), "season": (math.inf, 0)},
+    "test": {"hour": (0.5, 4), "weekday": (1, 28), "season": (92, 4 * 365.25)},
+}
+"""In days: the widest bins or steps of rounding, and the shortest span."""
+
+
+def cycles_for(use: Use, step: float, span: float) -> list[str]:
+    """Return the cycles that are on, for bins or rounding of this `step` over this many days."""
+    return [
+        name for name, (widest, least) in NEEDS[use].items() if step <= widest and span >= least
+    ]
+
+
+def cycles_in(contents: Timeline | Histogram, use: Use) -> list[str]:
+    """Return the same over the whole span of a record; none if it has no dates."""
+    if not isinstance(contents.clock, CalendarClock):
+        return []
+    return cycles_for(use, _step(contents) / _DAY, _days(contents))
+
+
+def _step(contents: Timeline | Histogram) -> pd.Timedelta:
+    if isinstance(contents, Histogram):
+        return pd.Timedelta(contents.width.nominal)
+    return pd.Timedelta(contents.clock.present_duration(contents.resolution or 0))
+
+
+def _days(contents: Timeline | Histogram) -> float:
+    clock = contents.clock
+    assert isinstance(clock, CalendarClock)
+    return float(clock.elapsed(*contents.span) * (clock.unit / _DAY))
 
 
 class Imbalance(NamedTuple):
@@ -45,23 +87,17 @@ class Imbalance(NamedTuple):
     """That gap."""
 
 
-def _cells(contents: Timeline | Histogram, cycle: _Cycle) -> Histogram | None:
-    clock = contents.clock
-    if not isinstance(clock, CalendarClock):
-        return None
-    days = float(clock.elapsed(*contents.span)) * (clock.unit / pd.Timedelta("1D"))
-    step = (
-        contents.width.nominal
-        if isinstance(contents, Histogram)
-        else clock.present_duration(contents.resolution or 0)
-    )
-    if days < _LEAST_PERIODS * cycle.days or step > pd.Timedelta(days=cycle.widest):
+def _cells(contents: Timeline | Histogram, name: str) -> Histogram | None:
+    """Return the counts in which to look for a cycle, if the record can show it."""
+    if name not in cycles_in(contents, "test"):
         return None
     if isinstance(contents, Histogram):
         return contents
-    width = max(pd.Timedelta(cycle.width), step)
+    width = max(pd.Timedelta(CYCLES[name].width), _step(contents))
+    if _days(contents) / (width / _DAY) >= _MOST_BINS:
+        return None
     with holding_warnings():
-        return binned(contents, width) if pd.Timedelta(days=days) / width < _MOST_BINS else None
+        return binned(contents, width)
 
 
 def _ratio(counts: Floats, watched: Floats, hidden: Floats) -> tuple[float, float]:
@@ -100,7 +136,7 @@ def _by_slot(cells: Histogram, name: str) -> tuple[Ints, Floats, Floats]:
 
 def gain_from(line: Timeline, name: str) -> float:
     """Return the log likelihood that a rate for each slot of a cycle adds to a Poisson process."""
-    if (cells := _cells(line, CYCLES[name])) is None or not cells.counts.any():
+    if (cells := _cells(line, name)) is None or not cells.counts.any():
         return 0.0
     counts, watched = (each.sum(axis=0) for each in _by_slot(cells, name)[1:])
     usual = np.maximum(watched, 1e-12) * counts.sum() / watched.sum()
@@ -110,7 +146,7 @@ def gain_from(line: Timeline, name: str) -> float:
 def imbalance(contents: Timeline | Histogram, name: str) -> Imbalance | None:
     """Return it, if the record shows that ignoring the cycle would bias what was missed."""
     cycle = CYCLES[name]
-    cells = _cells(contents, cycle) if len(contents.gap_bounds) else None
+    cells = _cells(contents, name) if len(contents.gap_bounds) else None
     if cells is None or not cells.counts.any():
         return None
     slot, counts, watched = _by_slot(cells, name)
@@ -120,15 +156,14 @@ def imbalance(contents: Timeline | Histogram, name: str) -> Imbalance | None:
     ).toarray()
     if hidden[:, watched.sum(axis=0) < 1e-9].sum() > _MUCH_UNSEEN * hidden.sum():
         return Imbalance(np.nan, None)
-    is_own = 1 < len(hidden) == len(contents.gap_bounds)
-    tried = {None: hidden.sum(axis=0)} | {
-        int(gap): hidden[gap] for gap in np.argsort(-hidden.sum(axis=1))[: _MOST_GAPS * is_own]
-    }
-    for gap, own in tried.items():
-        usual = own.sum() * counts.sum() / watched.sum()
+    tried: dict[int | None, Floats] = {None: hidden.sum(axis=0)}
+    if 1 < len(hidden) == len(contents.gap_bounds):  # The cells' gaps are the record's.
+        tried |= {int(gap): hidden[gap] for gap in np.argsort(-hidden.sum(axis=1))[:_MOST_GAPS]}
+    for gap, by_slot in tried.items():
+        usual = by_slot.sum() * counts.sum() / watched.sum()
         if not usual:
             continue
-        ratio, error = _ratio(counts, watched, own)
+        ratio, error = _ratio(counts, watched, by_slot)
         is_clear = abs(ratio - 1) > -ndtri(_FALSE_ALARMS / len(tried)) * error
         matters = (
             abs(ratio - 1) * usual > 1.5 * math.sqrt(usual)

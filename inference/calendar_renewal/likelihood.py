@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.renewal.objective import Objective
+from pointgap.models.design.rate_factor import factor_on
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.parameters import NUMPY, Parameter
 from pointgap.models.process import fixed_params
-from pointgap.models.rate_factor.factor import factor_on
 from pointgap.models.renewal.changed_clock import Changed, ChangedClock, differences_of
 from pointgap.models.renewal.laws import LAWS, Law
 from pointgap.models.renewal.layout import ROUNDING, lay_out

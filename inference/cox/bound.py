@@ -31,11 +31,10 @@ from pointgap.inference.predictions import Predictions
 from pointgap.inference.results import Fills, Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.cox.process import LogGaussianCox, binned_record, loglik, parts_of, simulate
-from pointgap.models.mean.bins import binned_alike
-from pointgap.models.mean.mean import Mean, cycles_of
-from pointgap.models.mean.priors import coefficients_of
+from pointgap.models.design.binned import binned_alike
+from pointgap.models.design.formula import Formula
 from pointgap.models.parameters import Parameter
-from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, require
 from pointgap.observations.panel import Panel, histograms_of
 
@@ -47,7 +46,7 @@ if TYPE_CHECKING:
 
 def _parameters(data: Counts | Panel, process: LogGaussianCox) -> list[Parameter]:
     parts = parts_of(process)
-    return [*coefficients_of(parts.design(data), parts.mean.given), *parts.field.parameters]
+    return [*parts.design(data).parameters, *parts.field.parameters]
 
 
 def _has_latent(data: Counts, process: LogGaussianCox, latent: bool, capacity: int | None) -> bool:
@@ -79,7 +78,7 @@ def _binned_alike(records: Panel, process: LogGaussianCox) -> Panel:
         parts_of(process),
         binned_alike(records, lambda each: binned_record(each, process)),
     )
-    panel.each(lambda counts: parts.mean.terms([histogram_of(counts)]))  # So that errors name it.
+    panel.each(parts.design)  # So that errors name it.
     return panel
 
 
@@ -139,10 +138,10 @@ class BoundCox(BoundModel[Any, LogGaussianCox]):
 
     @property
     def cycles(self) -> Collection[str]:
-        return cycles_of(parts_of(self.process).mean, self.chosen)
+        return parts_of(self.process).mean.with_switches(self.chosen).cycles
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         return parts_of(self.process).mean
 
     @property

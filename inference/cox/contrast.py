@@ -14,7 +14,7 @@ from pointgap.inference.cox.estimation import (
 from pointgap.inference.cox.objective import Objective, regression
 from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.process import LogGaussianCox, parts_of
-from pointgap.models.mean.design import Design
+from pointgap.models.design.binned import BinnedDesign
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn, whole_number
@@ -83,7 +83,10 @@ def _closest_field(observed: Floats, fixed: dict[str, float]) -> tuple[dict[str,
 
 
 def _warn_if_unlikely(
-    design: Design, coefficients: dict[str, Any], field: dict[str, float], fixed: dict[str, float]
+    design: BinnedDesign,
+    coefficients: dict[str, Any],
+    field: dict[str, float],
+    fixed: dict[str, float],
 ) -> None:
     """Moments are noisy: say so when the likelihood, at the same mean, rejects their answer."""
     objective = Objective(replace(design, offset=design.log_mu0(coefficients), terms=[]), fixed)

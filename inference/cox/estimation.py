@@ -11,14 +11,14 @@ from pointgap.inference.optimisation.maximise import Peak, warn_unless_maximum
 from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.cox.process import LogGaussianCox, Parts, parts_of
-from pointgap.models.mean.design import Design
+from pointgap.models.design.binned import BinnedDesign, terms_on
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, warn
 
 _SLOW_BETA, _UNCORRELATED = 0.02, 3.0
 
 
-def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
+def design_for_estimate(data: Counts, process: LogGaussianCox) -> BinnedDesign:
     """Return the design, if the record can tell anything about its free parameters."""
     design = parts_of(process).design(data)
     if process.free and not design.seen.counts.any():
@@ -30,7 +30,7 @@ def design_for_estimate(data: Counts, process: LogGaussianCox) -> Design:
 
 
 def point_estimate(
-    design: Design,
+    design: BinnedDesign,
     process: LogGaussianCox,
     values: Mapping[str, Any],
     stderr: Mapping[str, float],
@@ -43,7 +43,7 @@ def point_estimate(
     fitted = Parts(mean, field, histograms[0].width.argument).process()
     known = {"beta": np.nan, **fitted.params}
     params: dict[str, float] = {}
-    for term in mean.terms(histograms):
+    for term in terms_on(design.histogram, mean):
         if term.name != "mu0" or not np.ndim(known["mu0"]):
             params |= dict(zip(term.entries, np.atleast_1d(known[term.name]).tolist(), strict=True))
     params |= {

@@ -14,8 +14,8 @@ from pointgap.models.cox.field import field_of, innovation_variances
 from pointgap.models.cox.likelihood import refuse_unreachable
 from pointgap.models.cox.process import LogGaussianCox, parts_of
 from pointgap.models.cox.solver.laplace import laplace, state_space
+from pointgap.models.design.binned import BinnedDesign
 from pointgap.models.interrupts import interruptibly
-from pointgap.models.mean.design import Design
 from pointgap.models.process import checked_parameter
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
@@ -27,7 +27,7 @@ _MOST_CORRELATION = 0.5
 
 
 def _exact_fields(
-    design: Design,
+    design: BinnedDesign,
     log_mu0: Floats,
     sigma2: float,
     beta: float,
@@ -44,7 +44,7 @@ def _exact_fields(
     return fields
 
 
-def _batches(design: Design, draws: int, advance: Advance) -> Iterator[tuple[int, int]]:
+def _batches(design: BinnedDesign, draws: int, advance: Advance) -> Iterator[tuple[int, int]]:
     """Yield how many draws are done, and how many to make next."""
     refuse_too_many(
         draws * len(design.histogram.incomplete), f"{draws} draws", "Ask for fewer.", "counts"
@@ -67,7 +67,7 @@ def impute_exactly(
 
 
 def _innovation_density(
-    design: Design, sigma2: float, beta: float, nearest: int | None
+    design: BinnedDesign, sigma2: float, beta: float, nearest: int | None
 ) -> tuple[langevin.InnovationDensity, slice]:
     """Return the density of Γ over the bins that matter, and which those are."""
     histogram, size = design.histogram, len(design.offset)

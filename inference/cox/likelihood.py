@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pointgap.models.cox.likelihood import log_kernel
+from pointgap.models.design.binned import BinnedDesign
 from pointgap.models.interrupts import interruptibly
-from pointgap.models.mean.design import Design
 from pointgap.observations.arrays import Floats
 
 _FIELD = "sigma2", "beta"
@@ -19,7 +19,7 @@ _FIELD = "sigma2", "beta"
 class CoxLikelihood:
     """A `Likelihood`; `fixed` has those of σ² and β that are not free."""
 
-    design: Design
+    design: BinnedDesign
     fixed: Mapping[str, float]
 
     @cached_property

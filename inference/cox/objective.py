@@ -10,12 +10,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, helmert
+from scipy.linalg import block_diag
 
 from pointgap.inference.optimisation.maximise import NOWHERE, Peak, maximise
 from pointgap.models.cox.likelihood import log_kernel
+from pointgap.models.design.binned import BinnedDesign
+from pointgap.models.distributions import zero_sum_basis
 from pointgap.models.interrupts import interruptibly
-from pointgap.models.mean.design import Design
 from pointgap.observations.arrays import Floats
 
 LEAST_SIGMA2 = 1e-7
@@ -26,7 +27,7 @@ _RIDGE = 1e-7  # Keeps the effect of a weekday with only zeros finite, and moves
 class Objective:
     """The log likelihood of one record."""
 
-    design: Design
+    design: BinnedDesign
     fixed: Mapping[str, float]
     """Those of sigma2 and beta that are not free."""
 
@@ -41,7 +42,11 @@ class Objective:
         design, terms = self.design, self.design.terms
         blocks = [
             design.spreads[term.name]
-            * (helmert(len(term.labels)).T if term.sums_to_zero else np.eye(term.columns.shape[1]))
+            * (
+                zero_sum_basis(len(term.labels)).T
+                if term.sums_to_zero
+                else np.eye(term.columns.shape[1])
+            )
             for term in terms
         ]
         basis = block_diag(np.zeros((0, 0)), *blocks)
@@ -111,7 +116,7 @@ class Objective:
         return maximise(self.value_and_gradient, start, scales, bounds)
 
 
-def regression(design: Design) -> tuple[Objective, Peak]:
+def regression(design: BinnedDesign) -> tuple[Objective, Peak]:
     """Fit the Poisson regression, which ignores the field."""
     objective = Objective(design, {"sigma2": 0.0, "beta": 1.0})
     start = np.zeros(objective.basis.shape[1])
@@ -122,7 +127,7 @@ def regression(design: Design) -> tuple[Objective, Peak]:
     return objective, objective.climb(start, 0.0)
 
 
-def rough_field(design: Design, log_means: Floats) -> dict[str, float]:
+def rough_field(design: BinnedDesign, log_means: Floats) -> dict[str, float]:
     """Return a start for σ² and β, from the residuals' variance and first correlation."""
     counts, means = design.seen.counts, np.exp(log_means)
     residuals = np.log((counts + 0.5) / (means + 0.5))

@@ -19,7 +19,7 @@ from pointgap.inference.sampling.prior_warnings import warn_if_few
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
 from pointgap.models.cox.process import LogGaussianCox, parts_of
-from pointgap.models.mean.design import Design
+from pointgap.models.design.binned import BinnedDesign
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD
 from pointgap.models.process import fingerprint
@@ -52,7 +52,7 @@ def model_with_levels(panel: Panel, process: LogGaussianCox, levels: "Levels") -
 
 
 def _start(
-    design: Design, process: LogGaussianCox, latent: bool, rng: np.random.Generator
+    design: BinnedDesign, process: LogGaussianCox, latent: bool, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Return a flat mean at the record's level, with a field that could explain the rest."""
     log_means = design.log_means(design.offset)
@@ -67,7 +67,7 @@ def _start(
     return values | ({"Gamma": rng.normal(0, 0.1, len(design.offset))} if latent else {})
 
 
-def _kind(design: Design, process: LogGaussianCox) -> Hashable:
+def _kind(design: BinnedDesign, process: LogGaussianCox) -> Hashable:
     """Return what a compiled model depends on."""
     parameters = parts_of(process).parameters(design)
     return "cox", tuple(
@@ -75,23 +75,12 @@ def _kind(design: Design, process: LogGaussianCox) -> Hashable:
     )
 
 
-def _warn_of_priors(design: Design) -> None:
+def _warn_of_priors(design: BinnedDesign) -> None:
     warn_if_few(int(design.seen.counts.sum()), len(design.seen.counts))
-    for term in design.terms:
-        is_seen = term.columns[design.observed].any(axis=0)
-        is_needed = term.columns[design.is_incomplete].any(axis=0)
-        if unseen := [
-            entry
-            for entry, lacking in zip(term.entries, is_needed & ~is_seen, strict=True)
-            if lacking
-        ]:
-            warn(
-                f"No observed bin bears on {', '.join(unseen)}: there the prior decides what was "
-                "missed."
-            )
+    design.warn_of_unseen()
 
 
-def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> None:
+def _warn_of_conflict(design: BinnedDesign, process: LogGaussianCox, idata: xr.DataTree) -> None:
     """A wide, slow field can make up for any level, which would hide a mistake in the user's."""
     if parts_of(process).mean.level not in process.params:
         return
@@ -108,7 +97,7 @@ def _warn_of_conflict(design: Design, process: LogGaussianCox, idata: xr.DataTre
         )
 
 
-def _described(design: Design, process: LogGaussianCox, idata: xr.DataTree) -> Posterior:
+def _described(design: BinnedDesign, process: LogGaussianCox, idata: xr.DataTree) -> Posterior:
     _warn_of_conflict(design, process, idata)
     names = [term.name for term in design.terms if term.name in ("intercept", "mu0")]
     names += [term.name for term in design.terms if term.name not in names]

@@ -14,8 +14,8 @@ from scipy.stats import poisson
 from pointgap.inference.cox.objective import regression
 from pointgap.inference.outages import explanations
 from pointgap.inference.outages.silences import SIGNIFICANCE, Silence, searched
-from pointgap.models.mean.design import Design
-from pointgap.models.mean.mean import Mean
+from pointgap.models.design.binned import BinnedDesign, design_on
+from pointgap.models.design.formula import Formula
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.runs import runs_of
@@ -24,7 +24,7 @@ _BINS_PER_SUSPECT, _LEAST_SUSPECTS, _MOST_SUSPECTS = 50, 10, 50
 _LEAST_OTHERS, _COMMON_ZEROS = 5, 0.25
 
 
-def _log_mu0(design: Design) -> Floats:
+def _log_mu0(design: BinnedDesign) -> Floats:
     objective, peak = regression(design)
     return design.log_mu0(objective.values(peak.point))
 
@@ -32,7 +32,7 @@ def _log_mu0(design: Design) -> Floats:
 class _Search:
     """Works on the observed bins, one after another. Runs are known by their number."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: BinnedDesign) -> None:
         self.design, self.counts = design, design.seen.counts
         self.firsts, self.stops = runs_of(self.counts == 0).T
         self.places = int(np.count_nonzero(self.counts)) + 1  # A run may follow any other bin.
@@ -98,7 +98,9 @@ class _Search:
                 kept.remove(run)
         return kept
 
-    def too_long_for_a_field(self, runs: list[int], around: Design, level: float) -> list[int]:
+    def too_long_for_a_field(
+        self, runs: list[int], around: BinnedDesign, level: float
+    ) -> list[int]:
         """Runs that could not reach the `level` anyway are not worth a fit of their own."""
         while tested := [run for run in runs if self.p_values[run] < level]:
             without = explanations.best_with_field(around, self.in_record(runs))
@@ -112,11 +114,11 @@ class _Search:
         return [run for run in runs if self.p_values[run] < level]
 
 
-def silences_in_counts(histogram: Histogram, mean: Mean, level: float) -> list[Silence]:
+def silences_in_counts(histogram: Histogram, mean: Formula, level: float) -> list[Silence]:
     """Return the runs whose p-value is under the `level`, in order of time."""
     if np.count_nonzero(histogram.counts) < 3 or histogram.counts[histogram.observed].all():
         return []
-    search = _Search(design := mean.design([histogram]))
+    search = _Search(design := design_on([histogram], mean))
     if not (runs := search.suspects()):
         return []
     is_suspect = np.isin(np.arange(len(histogram.counts)), search.in_record(runs))

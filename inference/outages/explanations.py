@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from scipy.special import betaln, logsumexp
 
 from pointgap.inference.cox.objective import Objective, rough_field
-from pointgap.models.mean.design import Design
-from pointgap.models.mean.terms import Term
+from pointgap.models.design.binned import BinnedDesign
+from pointgap.models.design.terms import Term
 from pointgap.observations.arrays import Bools, Floats, Ints
 
 _MEMORIES, _TAIL_RUNS = (3, 10, 30, 100), 20
@@ -92,7 +92,7 @@ def chance_if_heavy_tailed(length: int, others: Ints) -> float:
     )
 
 
-def best_with_field(design: Design, hidden: Ints) -> float:
+def best_with_field(design: BinnedDesign, hidden: Ints) -> float:
     """Return the highest log likelihood of a Cox process around the design's offset."""
     histogram, is_hidden = design.histogram, np.zeros(len(design.offset), bool)
     is_hidden[hidden] = True

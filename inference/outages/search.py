@@ -6,7 +6,7 @@ from pointgap.inference.bound import AnyModel
 from pointgap.inference.outages.counts import silences_in_counts
 from pointgap.inference.outages.events import silences_between_events
 from pointgap.inference.outages.silences import GLARING, SIGNIFICANCE, Silence
-from pointgap.models.mean.mean import AS_THE_RECORD_SUITS, Mean
+from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events, timeline_of
@@ -16,7 +16,7 @@ _CROWDED_GRID = 3
 
 
 def silences(
-    data: Events | Counts, level: float = SIGNIFICANCE, mean: Mean = AS_THE_RECORD_SUITS
+    data: Events | Counts, level: float = SIGNIFICANCE, mean: Formula = AS_THE_RECORD_SUITS
 ) -> list[Silence]:
     """Return those with a p-value under the `level`. Counts are judged against the `mean`."""
     if isinstance(data, Counts):

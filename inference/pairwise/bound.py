@@ -24,7 +24,7 @@ from pointgap.inference.pairwise.simulation import simulate
 from pointgap.inference.predictions import Predictions
 from pointgap.inference.results import Fills, Posterior
 from pointgap.inference.sampling.sampler import Settings
-from pointgap.models.mean.mean import AS_THE_RECORD_SUITS, Mean
+from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.pairwise.model import arguments, has_trend, possible_record
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.models.parameters import Parameter
@@ -87,7 +87,7 @@ class BoundPairwise(BoundModel[Events, Pairwise]):
         return list(CYCLES) if has_trend(self.process) else []
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         return None if has_trend(self.process) else AS_THE_RECORD_SUITS
 
     @property

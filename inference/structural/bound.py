@@ -29,9 +29,9 @@ from pointgap.inference.structural.imputation import (
 )
 from pointgap.inference.structural.joining import join, outage_mean
 from pointgap.inference.structural.predictions import StructuralPredictions
-from pointgap.models.mean.mean import Mean, cycles_of
+from pointgap.models.design.formula import Formula
+from pointgap.models.design.holidays import named_holidays
 from pointgap.models.parameters import Parameter
-from pointgap.models.structural.holidays import named_holidays
 from pointgap.models.structural.joint import Joint, joint_record
 from pointgap.models.structural.process import StructuralCox, binned_record, parts_of
 from pointgap.models.structural.series import Series
@@ -52,9 +52,9 @@ def _has_latent(data: Any, process: Any, latent: bool, capacity: int | None) -> 
 
 def _arguments(data: Counts | Panel, process: StructuralCox) -> dict[str, Any]:
     """A country's holidays are saved as dates, since their package may one day change them."""
-    parts, series = parts_of(process), [*map(Series, histograms_of(data))]
+    parts = parts_of(process)
     if parts.holidays is not None:
-        parts = parts._replace(holidays=named_holidays(parts.holidays, series))
+        parts = parts._replace(holidays=named_holidays(parts.holidays, histograms_of(data)))
     return parts.arguments
 
 
@@ -124,7 +124,7 @@ class BoundJoint(_Layered[Joint]):
         return _reconstruct_series(self.data, self.process, names, samples, rng)
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         return None  # Its silences are left out, and warned of.
 
     @property
@@ -174,10 +174,10 @@ class BoundStructural(_Layered[StructuralCox]):
 
     @property
     def cycles(self) -> Collection[str]:
-        return cycles_of(parts_of(self.process).mean, self.chosen)
+        return parts_of(self.process).mean.with_switches(self.chosen).cycles
 
     @property
-    def outage_mean(self) -> Mean | None:
+    def outage_mean(self) -> Formula | None:
         return outage_mean(self.process)
 
     @property

@@ -9,7 +9,7 @@ from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.outages.counts import silences_in_counts
 from pointgap.inference.outages.silences import GLARING
 from pointgap.inference.structural.groups import partition, relatedness, surprises_of
-from pointgap.models.mean.mean import AS_THE_RECORD_SUITS, Mean
+from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.structural.joint import Joint, joint_record, models_of
 from pointgap.models.structural.model import Model
 from pointgap.models.structural.process import StructuralCox, parts_of
@@ -17,7 +17,7 @@ from pointgap.observations.arrays import Ints
 from pointgap.observations.panel import Panel, histograms_of
 
 
-def outage_mean(process: StructuralCox) -> Mean:
+def outage_mean(process: StructuralCox) -> Formula:
     """Return the regression against which silences are judged: the usual terms, unshrunk."""
     mean = parts_of(process).mean
     return mean if mean.level == "mu0" else AS_THE_RECORD_SUITS

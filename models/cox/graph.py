@@ -1,6 +1,6 @@
 """The log-Gaussian Cox process as a PyMC model, its field integrated out or latent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pointgap.models.cox.ops import DiscountedSums, LogKernel
-from pointgap.models.mean.counts import ObservedBins
-from pointgap.models.mean.design import Design
-from pointgap.models.mean.graph import log_mu0_of
+from pointgap.models.design.binned import BinnedDesign, ObservedBins
 from pointgap.models.parameters import Parameter
 from pointgap.models.pooled.levels import Levels
 from pointgap.models.priors import Standardised, add_parameters, shared
@@ -71,7 +69,17 @@ def observe(
     )
 
 
-def _add_levels(design: Design, levels: Levels, log_mu0: Any, sigma2: Any, beta: Any) -> Any:
+def _log_mu0(design: BinnedDesign, params: Mapping[str, Any]) -> Any:
+    """Return log μ₀ at the observed bins."""
+    offset = shared("log_offset", design.offset[design.observed])
+    if not design.terms:
+        return offset
+    values = [pt.log(params[t.name]) if t.name == "mu0" else params[t.name] for t in design.terms]
+    coefficients = pt.concatenate([pt.atleast_1d(value) for value in values])
+    return offset + shared("design_matrix", design.columns[design.observed]) @ coefficients
+
+
+def _add_levels(design: BinnedDesign, levels: Levels, log_mu0: Any, sigma2: Any, beta: Any) -> Any:
     """Add each series' level, and return its log at the observed bins."""
     sizes = np.array([len(histogram.observed) for histogram in design.histograms])
     series = shared("series_of", np.repeat(np.arange(len(sizes)), sizes))
@@ -84,7 +92,7 @@ def _add_levels(design: Design, levels: Levels, log_mu0: Any, sigma2: Any, beta:
     return levels.add(pt.log(totals / expected), 1 / (1 / totals + of_field))[series]
 
 
-def _observe_with_field(design: Design, log_mu0: Any, sigma2: Any, beta: Any) -> None:
+def _observe_with_field(design: BinnedDesign, log_mu0: Any, sigma2: Any, beta: Any) -> None:
     model, seen = pm.modelcontext(None), design.seen
     model.add_coord("bin", design.histogram.coordinates)
     _add_bins("observed_bin", design.histograms)
@@ -99,12 +107,15 @@ def _observe_with_field(design: Design, log_mu0: Any, sigma2: Any, beta: Any) ->
 
 
 def cox_model(
-    design: Design, parameters: Sequence[Parameter], latent: bool, levels: Levels | None = None
+    design: BinnedDesign,
+    parameters: Sequence[Parameter],
+    latent: bool,
+    levels: Levels | None = None,
 ) -> pm.Model:
     """Return the model of a record."""
     with pm.Model(model=None) as model:
         params = add_parameters(parameters)
-        log_mu0, field = log_mu0_of(design, params), (params["sigma2"], params["beta"])
+        log_mu0, field = _log_mu0(design, params), (params["sigma2"], params["beta"])
         if levels:
             log_mu0 = log_mu0 + _add_levels(design, levels, log_mu0, *field)
         if latent:

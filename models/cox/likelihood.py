@@ -8,8 +8,8 @@ from pointgap.models.cox.solver import smoother
 from pointgap.models.cox.solver.filter import REACH, SPACING, TOLERANCE, filter_forward
 from pointgap.models.cox.solver.laplace import state_space
 from pointgap.models.cox.solver.leave_out import log_predictives
+from pointgap.models.design.binned import ObservedBins
 from pointgap.models.interrupts import checkpoint, interruptibly
-from pointgap.models.mean.counts import ObservedBins
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, warn
 

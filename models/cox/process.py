@@ -9,13 +9,10 @@ import pandas as pd
 from pointgap.models.counts.poisson import POISSON
 from pointgap.models.cox.field import Field, draw_field
 from pointgap.models.cox.likelihood import checked_loglik
-from pointgap.models.mean.arguments import checked_covariates
-from pointgap.models.mean.bins import in_bins
-from pointgap.models.mean.design import Design
-from pointgap.models.mean.mean import Mean
-from pointgap.models.mean.priors import coefficients_of
+from pointgap.models.design.binned import BinnedDesign, design_on, in_bins
+from pointgap.models.design.formula import Formula, checked_covariates
 from pointgap.models.parameters import Parameter
-from pointgap.models.process import Process, describe, is_fixed
+from pointgap.models.process import Process, describe
 from pointgap.observations.binning import binned
 from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.errors import DataError, unknown
@@ -40,22 +37,22 @@ _ARGUMENTS = (
 class Parts(NamedTuple):
     """What a `LogGaussianCox` is made of."""
 
-    mean: Mean
+    mean: Formula
     field: Field
     width: Any
 
-    def design(self, data: Counts | Panel) -> Design:
+    def design(self, data: Counts | Panel) -> BinnedDesign:
         """Return the mean's terms on a record, or on many."""
-        return self.mean.design(histograms_of(data))
+        return design_on(histograms_of(data), self.mean)
 
-    def parameters(self, design: Design) -> list[Parameter]:
+    def parameters(self, design: BinnedDesign) -> list[Parameter]:
         """Return the field's, which the samplers want first, and the free coefficients."""
-        return [*self.field.parameters, *coefficients_of(design, self.mean.given)]
+        return [*self.field.parameters, *design.parameters]
 
     @property
     def arguments(self) -> dict[str, Any]:
         """Those that make the process again."""
-        return self.field._asdict() | self.mean.arguments | {"width": self.width}
+        return self.field._asdict() | self.mean.arguments() | {"width": self.width}
 
     def process(self) -> "LogGaussianCox":
         """Return the process of these parts."""
@@ -118,7 +115,7 @@ class LogGaussianCox(Process):
             raise unknown("LogGaussianCox argument", name, _ARGUMENTS)
         covariates = checked_covariates(covariates, taken=(*Field._fields, "Gamma"))
         switches = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
-        mean = Mean.of(switches, covariates, coefficients, mu0, origin)
+        mean = Formula.of(switches, covariates, coefficients, mu0, origin)
         self._parts = Parts(mean, Field.of(sigma2, beta), width)
 
     @property
@@ -147,7 +144,7 @@ class LogGaussianCox(Process):
                 "process).process."
             )
         return pd.Series(
-            np.exp(self._parts.mean.design([histogram]).offset) * histogram.lengths,
+            np.exp(design_on([histogram], self._parts.mean).offset) * histogram.lengths,
             histogram.labels.copy(),
             name="mean",
         )
@@ -173,7 +170,7 @@ def parts_of(process: LogGaussianCox) -> Parts:
 def binned_record(data: Any, process: LogGaussianCox) -> Counts:
     """Return the record as counts, in the process's bins."""
     mean, field, width = parts_of(process)
-    is_per_bin = is_fixed(mean.given.get(mean.level)) or field.beta is not None
+    is_per_bin = not mean.is_open or field.beta is not None
     return in_bins(data, width, "LogGaussianCox" if is_per_bin else None)
 
 
@@ -188,7 +185,7 @@ def simulate(empty: Events, process: LogGaussianCox, rng: np.random.Generator) -
     """Return counts on the span of the `empty` record."""
     mean, field, width = parts_of(process)
     histogram = binned(timeline_of(empty), 1 if width is None else width)
-    log_means = mean.design([histogram]).offset + draw_field(
+    log_means = design_on([histogram], mean).offset + draw_field(
         len(histogram.counts), *field.at({}), rng
     )
     return counts_from(histogram.filled(POISSON.draw(np.exp(log_means) * histogram.lengths, rng)))

@@ -8,7 +8,7 @@ from pytensor.raise_op import Assert
 
 from pointgap.models.cox.field import Field
 from pointgap.models.cox.graph import observe
-from pointgap.models.mean.arguments import positive_per_bin
+from pointgap.models.design.binned import positive_per_bin
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError
 

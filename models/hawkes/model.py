@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pointgap.models.design.rate_factor import RateFactor, factor_on
 from pointgap.models.distributions import Distribution, LogNormal, Normal
 from pointgap.models.hawkes.catalogue import (
     ALPHA,
@@ -22,7 +23,6 @@ from pointgap.models.hawkes.process import MARK_RANGE, OF_MARKS, OF_TIMES, Hawke
 from pointgap.models.hawkes.triggering import area_up_to, mean_productivity, triggering_at
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import fixed_params
-from pointgap.models.rate_factor.factor import RateFactor, factor_on
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, timeline_of

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pointgap.models.design.formula import Formula
 from pointgap.models.process import Process, checked_parameter, describe, is_distribution, is_fixed
-from pointgap.models.rate_factor.calendar import Calendar
 from pointgap.observations.errors import DataError, unknown
 
 OF_MARKS, MARK_RANGE, BRANCHING_RATIO = (
@@ -97,7 +97,7 @@ class Hawkes(Process):
         self._params = given
         switches = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
         taken = (*names, BRANCHING_RATIO, "events", "missed", "gap", "stretch")
-        self._calendar = Calendar.of(switches, covariates, coefficients, taken)
+        self._calendar = Formula.of_rate(switches, covariates, coefficients, taken)
 
     @property
     def kernel(self) -> str:
@@ -119,7 +119,7 @@ class Hawkes(Process):
         return f"Hawkes({', '.join([repr(self.kernel), *parts, *self._calendar.shown])})"
 
 
-def calendar_of(process: Hawkes) -> Calendar:
+def calendar_of(process: Hawkes) -> Formula:
     """Return the terms of the background."""
     return process._calendar  # noqa: SLF001
 

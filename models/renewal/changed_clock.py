@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pointgap.models.compiled import kernel
-from pointgap.models.rate_factor.factor import RateFactor
+from pointgap.models.design.rate_factor import RateFactor
 from pointgap.models.renewal.layout import FIRST_GAP, GAP_COUNT, LENGTH, OPEN_END, ROUNDING, Layout
 from pointgap.observations.arrays import Floats, Ints
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from pointgap.models.design.formula import Formula
 from pointgap.models.parameters import SERIES_LEVEL
 from pointgap.models.process import Process, describe
-from pointgap.models.rate_factor.calendar import Calendar
 from pointgap.models.renewal.conditional import Boundary
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import Layout, checked_start, joined, lay_out
@@ -94,7 +94,7 @@ class Renewal(Process):
         super().__init__({name: params.get(name) for name in law.standard}, law.signed)
         switches = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
         taken = (*law.standard, "event_rate", "events", "stretch")
-        self._calendar = Calendar.of(switches, covariates, coefficients, taken)
+        self._calendar = Formula.of_rate(switches, covariates, coefficients, taken)
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -120,7 +120,7 @@ class Renewal(Process):
         return f"Renewal({', '.join([repr(self.family), *parts, *self._calendar.shown])})"
 
 
-def calendar_of(process: Renewal) -> Calendar:
+def calendar_of(process: Renewal) -> Formula:
     """Return the terms of the rate factor."""
     return process._calendar  # noqa: SLF001
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.mean.terms import time_of_year
+from pointgap.models.design.terms import time_of_year
 from pointgap.models.structural.series import Series
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.runs import runs_of

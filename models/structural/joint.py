@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.models.mean.bins import binned_alike
+from pointgap.models.design.binned import binned_alike
 from pointgap.models.process import Process, name_of
 from pointgap.models.structural.member import Member
 from pointgap.models.structural.model import Model

@@ -4,13 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pointgap.models.mean.mean import Mean
-from pointgap.models.mean.terms import most_harmonics, suitable_terms
+from pointgap.models.design.formula import Formula
+from pointgap.models.design.holidays import Holidays
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.holidays import Holidays
 from pointgap.models.structural.series import Series
-
-_YEAR, _MOST_HARMONICS = 365.25, 10
 
 
 class Layer(NamedTuple):
@@ -34,13 +31,13 @@ LAYERS = {
     "day_drift": Layer("drift", ("day_drift_sd", "day_drift_scale")),
 }
 SHRUNK_TERMS = ("minute", "weekend_hour", "weekday_hour", "holiday", "each_holiday")
-"""The regression terms beyond those of the `Mean`."""
+"""The regression terms beyond those of the `Formula`."""
 
 
 class Parts(NamedTuple):
     """What a `StructuralCox` is made of."""
 
-    mean: Mean
+    mean: Formula
     switches: Mapping[str, bool | None]
     """Of level, spells, noise, drift and season. None where the record decides."""
     variances: Mapping[str, Any]
@@ -53,7 +50,7 @@ class Parts(NamedTuple):
     @property
     def is_open(self) -> bool:
         """The record decides what was left unsaid. It does not if the intercept is fixed."""
-        return not is_fixed(self.mean.given.get(self.mean.level))
+        return self.mean.is_open
 
     @property
     def layers(self) -> list[str]:
@@ -71,22 +68,8 @@ class Parts(NamedTuple):
         return is_on and (is_chief or self.is_open)
 
     def calendar_for(self, series: Series) -> dict[str, Any]:
-        """Return the switches of the `Mean`: all that the bins resolve and the span can hold.
-
-        The choice reads the calendar and never the counts, so it is no part of the inference.
-        """
-        width = series.days_per_bin
-        days = len(series) * width * self.is_open if series.has_calendar else 0.0
-        season = days >= _YEAR / 2 if self.switches["season"] is None else self.switches["season"]
-        resolved = min(most_harmonics(width), _MOST_HARMONICS)
-        suited = {
-            "weekday": width <= 1 and days >= 14,
-            "hour": width <= 0.5 and days >= 2,
-            # A season that was asked for and cannot be had is refused with the term.
-            "harmonics": season * max(resolved, bool(self.switches["season"])),
-            "trend": self.is_open and suitable_terms(series.histogram)["trend"],
-        }
-        return {name: suited[name] if on is None else on for name, on in self.mean.switches.items()}
+        """Return the switches of the mean on this series."""
+        return self.mean.shrunk_switches_for(series.histogram, self.switches["season"])
 
     def without_priors(self) -> "Parts":
         """Return the same layers and terms, with every free parameter left to its default."""
@@ -104,7 +87,7 @@ class Parts(NamedTuple):
     @property
     def arguments(self) -> dict[str, Any]:
         """Those that make the process again."""
-        own = self.mean.arguments
+        own = self.mean.arguments()
         own["coefficients"] = {**(own["coefficients"] or {}), **self.coefficients} or None
         return {
             **own,

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.models.mean.arguments import checked_covariates, checked_vector
-from pointgap.models.mean.bins import in_bins
-from pointgap.models.mean.mean import Mean
+from pointgap.models.design.binned import in_bins
+from pointgap.models.design.formula import Formula, checked_covariates, checked_vector
+from pointgap.models.design.holidays import checked_holidays
 from pointgap.models.process import Process, describe, is_fixed
-from pointgap.models.structural.holidays import checked_holidays
 from pointgap.models.structural.layers import LAYERS, SHRUNK_TERMS, Parts
 from pointgap.models.structural.priors import RANGES, checked_variance
 from pointgap.models.structural.terms import DIMS
@@ -104,7 +103,9 @@ class StructuralCox(Process):
             coefficients = {name: value for name, value in coefficients.items() if name not in own}
         taken = (*_ARGUMENTS, *RANGES, *SHRUNK_TERMS, *_VARIABLES, *DIMS)
         calendar = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
-        mean = Mean.of(calendar, checked_covariates(covariates, taken), coefficients, mu0, origin)
+        mean = Formula.of(
+            calendar, checked_covariates(covariates, taken), coefficients, mu0, origin
+        )
         self._parts = Parts(mean, switches, variances, own, checked_holidays(holidays), width)
         _refuse_contradictions(self._parts)
 

@@ -1,4 +1,4 @@
-"""The regression terms of the log intensity: those of the `Mean`, shrunk, and further ones."""
+"""The regression terms of the log intensity, with the priors that shrink them."""
 
 import math
 from collections.abc import Mapping
@@ -7,12 +7,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, helmert
+from scipy.linalg import block_diag
 
-from pointgap.models.mean.arguments import check_size, positive_per_bin
-from pointgap.models.mean.terms import WEEKDAYS, Term, terms_of, waves
+from pointgap.models.design.binned import positive_per_bin, terms_on
+from pointgap.models.design.holidays import holiday_shares, holiday_terms
+from pointgap.models.design.terms import (
+    Term,
+    check_size,
+    minute_term,
+    waves,
+    weekday_hour_term,
+    weekend_hour_term,
+)
+from pointgap.models.distributions import zero_sum_basis
 from pointgap.models.process import is_distribution, is_fixed
-from pointgap.models.structural.holidays import holiday_shares
 from pointgap.models.structural.layers import Parts
 from pointgap.models.structural.priors import normal_form
 from pointgap.models.structural.series import Series
@@ -20,7 +28,7 @@ from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 
 DIMS = ("minute_of_day", "daily_harmonic", "falls_on", "holiday_name", "unseen_part")
-_DAILY_HARMONICS, _MOST_SLOTS, _TREND_SD, _WEEKEND_SD = 2, 96, 0.3, 0.6
+_DAILY_HARMONICS, _TREND_SD, _WEEKEND_SD = 2, 0.3, 0.6
 _IS_WEEKEND_CONTRAST = np.eye(6)[0]
 
 
@@ -39,8 +47,6 @@ class Effect(Term):
     """For effects that sum to zero: orthonormal contrasts, a row for each of the `columns`."""
     centre: float = 0.0
     """What was taken off the column, so that the intercept's prior is for an average bin."""
-    given: Any = None
-    """The user's numbers or prior."""
 
     @cached_property
     def normal_form(self) -> tuple[Any, Any] | None:
@@ -61,8 +67,8 @@ class Effect(Term):
         return self.mean, sd if self.orders is None else sd / self.orders ** values["season_decay"]
 
     def coefficient(self, values: Mapping[str, Any]) -> Any:
-        own = super().coefficient(values)
-        return own if self.basis is None else self.basis @ own
+        effects = super().coefficient(values)
+        return effects if self.basis is None else self.basis @ effects
 
 
 def daily_waves(series: Series, most: int) -> tuple[Floats, list[str]]:
@@ -71,7 +77,7 @@ def daily_waves(series: Series, most: int) -> tuple[Floats, list[str]]:
 
 
 def _shrunk(term: Term, series: Series, parts: Parts) -> Effect:
-    """Return a term of the `Mean`, with the prior that it has here."""
+    """Return a term of the `Formula`, with the prior that it has here."""
     effect = Effect(**vars(term))
     if term.name in ("weekday", "hour"):
         return replace(effect, layer=term.name, sd=f"{term.name}_sd")
@@ -89,39 +95,27 @@ def _shrunk(term: Term, series: Series, parts: Parts) -> Effect:
 
 def _daily(series: Series, hours: Term, by_day: bool, holiday: Floats) -> list[Effect]:
     """Return the departures from the hours: within the hour, on days off, and on each weekday."""
-    effects = []
-    if (slots := min(round(1 / series.days_per_bin), _MOST_SLOTS)) > 24:
-        fine = np.eye(slots)[(series.time_of_day * slots + 1e-6).astype(np.int64)]
-        minutes = [slot * 1440 // slots for slot in range(slots)]
-        effects.append(Effect("minute", fine, "minute_of_day", minutes))
+    terms = [minute_term(series.calendar, series.days_per_bin)]
     if by_day:
-        off = hours.columns * (np.maximum(series.weekend, holiday) - 2 / 7)[:, None]
-        effects.append(Effect("weekend_hour", off, hours.dim, hours.labels, sums_to_zero=True))
-        shapes, names = daily_waves(series, _DAILY_HARMONICS)
-        own = np.eye(7)[series.calendar.day_of_week][:, :, None] * shapes[:, None, :]
-        labels = [f"{day} {name}" for day in WEEKDAYS for name in names]
-        effects.append(
-            Effect("weekday_hour", own.reshape(len(series), -1), "daily_harmonic", labels)
-        )
-    return [replace(each, layer="hour", sd=f"{each.name}_sd") for each in effects]
+        terms.append(weekend_hour_term(hours, np.maximum(series.weekend, holiday)))
+        terms.append(weekday_hour_term(series.calendar, *daily_waves(series, _DAILY_HARMONICS)))
+    return [Effect(**vars(term), layer="hour", sd=f"{term.name}_sd") for term in terms if term]
 
 
-def _holidays(series: Series, shares: Mapping[str, Floats], holiday: Floats) -> list[Effect]:
-    """Return what holidays have in common, and each one's departure from that."""
-    weekend = series.weekend * (series.days_per_bin <= 1)
-    common = holiday[:, None] * np.column_stack([1 - weekend, weekend])
-    each = np.column_stack(list(shares.values())) * (1 - weekend)[:, None]
+def _holidays(series: Series, shares: Mapping[str, Floats]) -> list[Effect]:
+    common, each = holiday_terms(shares, series.weekend * (series.days_per_bin <= 1))
     return [
-        Effect("holiday", common, "falls_on", ("weekday", "weekend"), layer="holidays"),
-        Effect("each_holiday", each, "holiday_name", [*shares], layer="holidays", sd="holiday_sd"),
+        Effect(**vars(common), layer="holidays"),
+        Effect(**vars(each), layer="holidays", sd="holiday_sd"),
     ]
 
 
 def _contrasts(effect: Effect) -> Floats:
+    """Return a zero-sum basis. The weekdays' starts with the weekend against the rest."""
     if effect.name != "weekday":
-        return np.asarray(helmert(len(effect.labels)))
+        return zero_sum_basis(effect.size)
     weekend = np.array([-2.0] * 5 + [5.0] * 2) / np.sqrt(70)
-    return np.vstack([weekend, block_diag(helmert(5), helmert(2))])
+    return np.vstack([weekend, block_diag(zero_sum_basis(5), zero_sum_basis(2))])
 
 
 def _as_given(effect: Effect, given: Any, series: Series) -> Effect:
@@ -145,11 +139,11 @@ def effects_of(series: Series, parts: Parts, unseen: Mapping[str, Floats]) -> li
     `unseen` has, for each part of a cycle that was never seen, the sd of its own effect by bin.
     """
     mean, histogram, on = parts.mean, series.histogram, parts.calendar_for(series)
-    terms = terms_of(histogram, on, mean.origin_in([histogram]), mean.covariates, mean.level)
+    terms = terms_on(histogram, mean.with_switches(on).settled([histogram], {}))
     *effects, level = (_shrunk(term, series, parts) for term in terms)
-    shares = {} if parts.holidays is None else holiday_shares(parts.holidays, series)
+    shares = {} if parts.holidays is None else holiday_shares(parts.holidays, histogram)
     holiday = np.minimum(sum(shares.values(), np.zeros(len(series))), 1.0)
-    further = _holidays(series, shares, holiday) if shares else []
+    further = _holidays(series, shares) if shares else []
     for hours in (term for term in terms if term.name == "hour"):
         further += _daily(series, hours, on["weekday"], holiday)
     lacking = parts.coefficients.keys() - {each.name for each in further}

@@ -141,7 +141,7 @@ def test_a_weekday_with_only_zeros_or_never_observed_breaks_nothing():
     closed = pg.fit(
         pg.Counts(series.mask(is_sunday & series.notna(), 0)), pg.LogGaussianCox(), seed=1
     )
-    with pytest.warns(pg.PointgapWarning, match=r"No observed bin bears on weekday\[Sun\]"):
+    with pytest.warns(pg.PointgapWarning, match=r"cannot tell weekday\[Sun\]"):
         unseen = pg.fit(pg.Counts(series.mask(is_sunday)), pg.LogGaussianCox(), seed=1)
     for fit in (closed, unseen):
         assert_converged(fit)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import pointgap as pg
 from pointgap.models.cox.likelihood import leave_one_out, log_kernel
-from pointgap.models.mean.counts import ObservedBins
+from pointgap.models.design.binned import ObservedBins
 from pointgap.observations.counts import histogram_of
 
 import references

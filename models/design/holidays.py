@@ -1,4 +1,4 @@
-"""Holidays, as the share of each bin that they take."""
+"""Holidays: their dates, the share of each bin that they take, and their terms."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap.models.structural.series import DAY, Series
+from pointgap.models.design.binned import bin_times
+from pointgap.models.design.formula import days_per_bin
+from pointgap.models.design.terms import DAY, Term
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
+from pointgap.observations.histogram import Histogram
 from pointgap.observations.parsing import parse_times
 from pointgap.observations.widths import wall_time
 
@@ -36,7 +39,7 @@ def _of_country(code: str, years: Iterable[int]) -> dict[str, pd.DatetimeIndex]:
     dates = defaultdict(list)
     for date, name in sorted(table.items()):
         dates[name.replace(" (observed)", "")].append(date)
-    return {name: pd.DatetimeIndex(own) for name, own in dates.items()}
+    return {name: pd.DatetimeIndex(days) for name, days in dates.items()}
 
 
 def _dates(given: Any) -> pd.DatetimeIndex:
@@ -68,28 +71,40 @@ def checked_holidays(given: Any) -> Holidays | None:
     return dict(dates.groupby(dates.strftime("%d %b"))) if len(dates) else None
 
 
-def named_holidays(given: Holidays, series: Iterable[Series]) -> Mapping[str, pd.DatetimeIndex]:
+def named_holidays(
+    given: Holidays, histograms: Iterable[Histogram]
+) -> Mapping[str, pd.DatetimeIndex]:
     """Return the dates by name, those of a country in the years of these series."""
     if not isinstance(given, str):
         return given
-    years = [year for each in series for year in each.calendar.year[[0, -1]]]
+    years = [year for each in histograms for year in bin_times(each).year[[0, -1]]]
     return _of_country(given, range(min(years), max(years) + 2))
 
 
-def holiday_shares(given: Holidays, series: Series) -> dict[str, Floats]:
+def holiday_shares(given: Holidays, histogram: Histogram) -> dict[str, Floats]:
     """Return, for each holiday that falls in an open bin, its share of every bin."""
-    if not series.has_calendar:
+    width, shares = days_per_bin(histogram), {}
+    if width == np.inf:
         raise DataError("holidays= needs counts indexed by date, not by number.")
-    histogram, shares = series.histogram, {}
     edges = pd.DatetimeIndex(wall_time(histogram.clock, histogram.edges))
     days = np.asarray((edges - edges[0].normalize()) / DAY)
-    middles = days[:-1] + series.days_per_bin / 2
-    for name, dates in named_holidays(given, [series]).items():
+    middles = days[:-1] + width / 2
+    for name, dates in named_holidays(given, [histogram]).items():
         firsts = np.sort(np.asarray((dates - edges[0].normalize()) / DAY))
-        if series.days_per_bin <= 1:
+        if width <= 1:
             share = np.isin(np.floor(middles), firsts).astype(np.float64)
         else:
             share = np.diff(np.searchsorted(firsts + 0.5, days)) / np.diff(days)
         if share[histogram.is_open].any():
             shares[name] = share
     return shares
+
+
+def holiday_terms(shares: Mapping[str, Floats], weekend: Floats) -> tuple[Term, Term]:
+    """Return what holidays have in common, and how each differs from that on a working day."""
+    each = np.column_stack(list(shares.values()))
+    common = np.minimum(each.sum(axis=1), 1.0)[:, None] * np.column_stack([1 - weekend, weekend])
+    return (
+        Term("holiday", common, "falls_on", ("weekday", "weekend")),
+        Term("each_holiday", each * (1 - weekend)[:, None], "holiday_name", list(shares)),
+    )

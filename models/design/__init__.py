@@ -1,0 +1,1 @@
+"""Calendar, holidays and covariates as columns: the regression part of any process."""
