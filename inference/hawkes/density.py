@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from pointgap.inference.hawkes.birth_death import log_papangelou, with_intensities
-from pointgap.inference.hawkes.particle_filter import TOLERANCE, log_likelihood
-from pointgap.inference.hawkes.sampler import as_missed
-from pointgap.inference.hawkes.sweep import NOTHING_MISSED
+from pointgap.inference.hawkes.branching import log_likelihood
+from pointgap.inference.hawkes.imputation import as_missed, log_papangelou, with_intensities
 from pointgap.inference.hawkes.warnings import require_computable
-from pointgap.models.hawkes.catalogue import backgrounds_at, completed
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import Hawkes
-from pointgap.models.hawkes.triggering import mark_density_at_0, triggering_at
+from pointgap.models.hawkes.triggering import (
+    NOTHING_MISSED,
+    backgrounds_at,
+    completed,
+    mark_density_at_0,
+    triggering_at,
+)
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 from pointgap.observations.queries import in_gaps
 
-_MARK_NODES = 200
+_MARK_NODES, TOLERANCE = 200, 0.02
 
 
 def loglik_with_error(model: HawkesModel, x: Floats) -> tuple[float, float]:

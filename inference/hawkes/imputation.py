@@ -1,43 +1,336 @@
-"""Simulate a Hawkes process, and reconstruct a record at fixed parameters or over a posterior."""
+"""The Papangelou intensity of a Hawkes process, and the paper's births and deaths of one event.
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+At u it is λ(u) · Π (1 + g(tⱼ - u) / λ(tⱼ)) · exp(-G(T - u)), over all later events, seen or not.
+These sums are direct, so they share nothing with the other moves but the kernel's formula.
+
+The law of the missed events at fixed parameters, and the chain that draws from it.
+
+Simulate a Hawkes process, and reconstruct a record at fixed parameters or over a posterior.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import expm
 
+from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.inference.execution.progress import Advance, ignore
-from pointgap.inference.hawkes.branching import Rng
-from pointgap.inference.hawkes.sampler import (
-    HawkesSampler,
-    Missed,
-    as_missed,
-    as_points,
-    missed_given,
-    usual_count,
-)
-from pointgap.inference.hawkes.sweep import NOTHING_MISSED, swept
+from pointgap.inference.hawkes.branching import Rng, windows_at
+from pointgap.inference.hawkes.sweep import BIRTH, DEATH, family_moves, sweep_missed
 from pointgap.inference.hawkes.warnings import require_computable
 from pointgap.inference.markov.chains import ChainDraws, sample
 from pointgap.inference.markov.gibbs import check_missed_times
-from pointgap.inference.markov.sampler import Sampler, no_moves, times_and_marks
-from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills
-from pointgap.models.hawkes.catalogue import TIME
+from pointgap.inference.markov.sampler import (
+    Sampler,
+    moves_in_sweep,
+    no_moves,
+    sampler_for,
+    times_and_marks,
+)
+from pointgap.models.compiled import kernel
+from pointgap.models.hawkes.likelihood import stretches_of
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import Hawkes, arguments_of
-from pointgap.models.interrupts import checkpoint
-from pointgap.observations.arrays import Floats
+from pointgap.models.hawkes.triggering import (
+    EXCESS,
+    NOTHING_MISSED,
+    TIME,
+    Catalogue,
+    Triggering,
+    area_up_to,
+    backgrounds_at,
+    cell_at,
+    completed,
+    count_up_to,
+    draw_excess,
+    gap_at,
+    kernel_at,
+    mean_productivity,
+    triggering_at,
+)
+from pointgap.models.interrupts import checkpoint, interruptibly
+from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, require, warn
 from pointgap.observations.events import Events, events_after_start, timeline_of
 from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
+
+_INTENSITY = 2  # The column that follows an event's time and excess.
+
+
+@kernel
+def with_intensities(catalogue: Catalogue, x: Floats, missed: Floats, room: int) -> Floats:
+    """Return a row (time, excess, λ) for each event seen, then each missed, and `room` for more."""
+    whole = completed(catalogue, missed)
+    as_seen = Catalogue(whole.times, whole.excess, catalogue.gaps, *catalogue[3:])
+    logs = stretches_of(as_seen, x, missed[:0]).log_intensity
+    rows, seen, unseen = np.zeros((len(whole.times) + room, 3)), 0, len(catalogue.times)
+    for i, t in enumerate(whole.times):
+        is_seen = gap_at(catalogue.gaps, t) < 0
+        row, seen, unseen = (seen, seen + 1, unseen) if is_seen else (unseen, seen, unseen + 1)
+        rows[row, TIME], rows[row, EXCESS], rows[row, _INTENSITY] = (
+            t,
+            whole.excess[i],
+            math.exp(logs[i]),
+        )
+    return rows
+
+
+@kernel
+def log_papangelou(
+    catalogue: Catalogue,
+    g: Triggering,
+    backgrounds: Floats,
+    rows: Floats,
+    t: float,
+    excess: float,
+    is_among: bool,
+) -> float:
+    """Return it per unit of the mark's density. The `rows` may have the event itself among them."""
+    size, own = (
+        math.exp(g.alpha * excess),
+        backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]],
+    )
+    total = -size * area_up_to(g.height, g.width, g.p, catalogue.end - t)
+    for row in range(len(rows)):
+        lag = rows[row, TIME] - t
+        if lag < 0:
+            own += math.exp(g.alpha * rows[row, EXCESS]) * kernel_at(g.height, g.width, g.p, -lag)
+        elif lag > 0:
+            added = size * kernel_at(g.height, g.width, g.p, lag)
+            without = max(rows[row, _INTENSITY] - added * is_among, 1e-300)
+            total += math.log1p(added / without)
+    return total + math.log(own)
+
+
+@kernel
+def after_births_and_deaths(
+    catalogue: Catalogue, x: Floats, missed: Floats, moves: int, move_counts: Ints, rng: Rng
+) -> Floats:
+    """Return the events after so many uniform births and deaths."""
+    g, backgrounds, gaps = triggering_at(catalogue, x), backgrounds_at(catalogue, x), catalogue.gaps
+    rows, fixed = with_intensities(catalogue, x, missed, moves), len(catalogue.times)
+    size, hidden_by = fixed + len(missed), np.cumsum(gaps[:, 1] - gaps[:, 0])
+    for _ in range(moves):
+        move, row = BIRTH if rng.random() < 0.5 else DEATH, size
+        move_counts[move, 0] += 1
+        if move == BIRTH:
+            place = rng.random() * hidden_by[-1]
+            gap = count_up_to(hidden_by, place)
+            t, excess = (
+                gaps[gap, 1] - (hidden_by[gap] - place),
+                draw_excess(g.mark_rate, g.most_excess, rng),
+            )
+        elif size > fixed:
+            row = fixed + int(rng.random() * (size - fixed))
+            t, excess = rows[row, TIME], rows[row, EXCESS]
+        else:
+            continue
+        sign = 1.0 if move == BIRTH else -1.0
+        odds = log_papangelou(catalogue, g, backgrounds, rows[:size], t, excess, move == DEATH)
+        odds += math.log(hidden_by[-1] / (size - fixed + (move == BIRTH)))
+        if gap_at(gaps, t) < 0 or not sign * odds > -rng.standard_exponential():
+            continue
+        move_counts[move, 1] += 1
+        own = backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]]
+        for other in range(size):
+            lag = rows[other, TIME] - t
+            effect = kernel_at(g.height, g.width, g.p, abs(lag))
+            own += math.exp(g.alpha * rows[other, EXCESS]) * effect * (lag < 0)
+            rows[other, _INTENSITY] += sign * math.exp(g.alpha * excess) * effect * (lag > 0)
+        size += int(sign)
+        last = (t, excess, own) if move == BIRTH else (rows[size, 0], rows[size, 1], rows[size, 2])
+        rows[row, TIME], rows[row, EXCESS], rows[row, _INTENSITY] = last
+    order, result = np.argsort(rows[fixed:size, TIME].copy()), np.empty((size - fixed, 2))
+    for i in range(len(order)):
+        result[i, TIME], result[i, EXCESS] = (
+            rows[fixed + order[i], TIME],
+            rows[fixed + order[i], EXCESS],
+        )
+    return result
+
+
+_EVENTS_IN_A_MOMENT = 200_000
+
+
+class MissedLaw(NamedTuple):
+    """A `HiddenLaw`."""
+
+    model: HawkesModel
+    catalogue: Catalogue
+    x: Floats
+    expected: float
+
+    @property
+    def gaps(self) -> Floats:
+        return self.catalogue.gaps
+
+    @property
+    def most(self) -> int:
+        """The number of missed events that counts as an explosion."""
+        return int(min(1e6 + 100 * self.expected, MOST_EVENTS))
+
+    def explosion(self, count: float) -> DataError:
+        """Return the error for a process that makes so many events, or more."""
+        ratio = self.model.branching_ratio(self.x)
+        cause = (
+            f"The process explodes: its branching ratio over the span is {ratio:.3g}, and"
+            if ratio >= 1
+            else "The process was stopped:"
+        )
+        return DataError(
+            f"{cause} the unwatched time would hold over {min(count, MOST_EVENTS):,.0f} events. "
+            "Shorten the span, ask for fewer draws, or check the parameters and their unit of time."
+        )
+
+
+def _forecast_mean(catalogue: Catalogue, x: Floats) -> float:
+    """Return the mean count of a last gap, from the linear equation of the mean state."""
+    windows, (start, end) = windows_at(catalogue, x), catalogue.gaps[-1]
+    g, size = windows.g, len(windows.g.rates)
+    intensity = np.append(g.weights, [np.exp(x[0]), 0.0])
+    flow = np.outer(np.append(np.full(size, mean_productivity(g)), [0.0, 1.0]), intensity)
+    flow[:size, :size] -= np.diag(g.rates)
+    with np.errstate(all="ignore"):
+        steps = expm(flow * (end - start)) if np.isfinite(flow).all() else flow * np.nan
+        mean = steps[-1] @ np.append(windows.inherited[-1], [1.0, 0.0])
+    return float(mean) if mean >= 0 else np.inf
+
+
+def usual_count(model: HawkesModel, catalogue: Catalogue) -> float:
+    """Return how many events the gaps would hold at the rate that was seen."""
+    return float(np.diff(catalogue.gaps).sum() * len(catalogue.times) / model.line.exposure)
+
+
+def missed_given(model: HawkesModel, catalogue: Catalogue, x: Floats) -> MissedLaw:
+    """Return the law. A last gap counts with its exact mean, which no window holds in check."""
+    inner = catalogue._replace(gaps=catalogue.gaps[catalogue.gaps[:, 1] < catalogue.end])
+    expected = max(usual_count(model, inner), float(np.diff(inner.gaps).sum() * np.exp(x[0])))
+    if len(inner.gaps) < len(catalogue.gaps):
+        expected += _forecast_mean(catalogue, x)
+    return MissedLaw(model, catalogue, x, expected)
+
+
+def as_points(model: HawkesModel, missed: Floats) -> Floats:
+    """Return rows (time, excess) as users have them: times, or rows (time, mark)."""
+    return missed + np.array([0, model.least_mark]) if model.is_marked else missed[:, TIME].copy()
+
+
+def as_missed(model: HawkesModel, points: Floats) -> Floats:
+    """Undo `as_points`."""
+    if not model.is_marked:
+        return np.column_stack([points, np.zeros(len(points))])
+    missed = np.array(points, np.float64, order="C")
+    missed[:, EXCESS] = np.clip(
+        missed[:, EXCESS] - model.least_mark, 0, model.catalogue.most_excess
+    )
+    return missed
+
+
+def counts_in(gaps: Floats, missed: Floats) -> Ints:
+    """Return the number of events in each gap."""
+    return np.diff(np.searchsorted(missed[:, TIME], gaps[:, 1]), prepend=0)
+
+
+@dataclass(frozen=True)
+class HawkesSampler:
+    """A `PointSampler`. Work is in sweeps, or for "plain" moves in single births and deaths."""
+
+    moves: str
+    is_process = False
+
+    def sweep(self, law: MissedLaw) -> float:
+        return moves_in_sweep(law.expected) if self.moves == "plain" else 1.0
+
+    def start(self, law: MissedLaw, chain: int) -> Floats:
+        return as_points(law.model, NOTHING_MISSED)
+
+    def draw(
+        self,
+        law: MissedLaw,
+        hidden: Floats,
+        work: float,
+        draws: int,
+        move_counts: Ints,
+        rng: np.random.Generator,
+    ) -> tuple[Ints, Floats]:
+        missed, drawn, work = as_missed(law.model, hidden), [], math.ceil(work)
+        catalogue, is_plain = law.catalogue, self.moves == "plain"
+        is_long = work * (len(catalogue.times) + law.expected) > _EVENTS_IN_A_MOMENT
+        for _ in range(draws):
+            if is_plain:
+                missed = interruptibly(
+                    is_long,
+                    after_births_and_deaths,
+                    catalogue,
+                    law.x,
+                    missed,
+                    work,
+                    move_counts,
+                    rng,
+                )
+            else:
+                missed, had_room = interruptibly(
+                    is_long,
+                    sweep_missed,
+                    catalogue,
+                    law.x,
+                    missed,
+                    work,
+                    family_moves(catalogue),
+                    move_counts,
+                    law.most,
+                    rng,
+                )
+                if not had_room:
+                    raise law.explosion(law.most)
+            drawn.append(missed)
+        counts = np.array([counts_in(law.gaps, each) for each in drawn])
+        return counts, as_points(law.model, np.concatenate(drawn))
+
+    def are_possible(self, law: MissedLaw, states: Sequence[Floats]) -> bool:
+        return True  # The background alone can give any record.
+
+    def warn_of(self, law: MissedLaw) -> None:
+        """There is nothing to warn of."""
+
+
+class MissedFamily(NamedTuple):
+    """The laws of a PyMC model's missed events."""
+
+    model: HawkesModel
+    catalogue: Catalogue
+
+    @property
+    def gaps(self) -> Floats:
+        """A row (start, end) for each that the model fills."""
+        return self.catalogue.gaps
+
+    def given(self, params: Mapping[str, Any]) -> MissedLaw:
+        """Return the law at the vector x."""
+        x = np.array(params["x"], np.float64)
+        return MissedLaw(self.model, self.catalogue, x, usual_count(self.model, self.catalogue))
+
+
+@sampler_for.register
+def _(family: MissedFamily, usual: Sampler) -> HawkesSampler:
+    if usual.is_process:
+        raise DataError(
+            "The birth-and-death process needs a bound on the Papangelou intensity, and that of a "
+            "Hawkes process has none. Use pg.BirthDeathMetropolis."
+        )
+    return HawkesSampler(usual.moves)
+
 
 _REMEDY = "Raise thin, or check the parameters."
 _UNBOUNDED = 40  # Mean excesses. No mark is ever that large.
 _MOST_CUT_OFF, _JUDGED = 0.04, 300
 
 
-def _require_room(law: Missed, draws: int) -> None:
+def _require_room(law: MissedLaw, draws: int) -> None:
     require_computable(law.catalogue, law.x)
     if not draws * law.expected <= MOST_EVENTS:
         raise law.explosion(draws * law.expected)
@@ -66,7 +359,7 @@ def simulate(empty: Events, process: Hawkes, rng: Rng) -> Events:
 
 
 def draw_missed(
-    law: Missed,
+    law: MissedLaw,
     moves: str,
     draws: int,
     rng: Rng,
@@ -86,7 +379,7 @@ def draw_missed(
     return ChainDraws(*sampler.draw(law, sampler.start(law, 0), 1, draws, no_moves(), rng), {})
 
 
-def _most_moves(law: Missed) -> float:
+def _most_moves(law: MissedLaw) -> float:
     """A sweep also passes over the events that were seen."""
     return 2e5 * (law.expected + 5) / (law.expected + len(law.catalogue.times) + 200)
 
@@ -118,7 +411,7 @@ def stored_missed(model: HawkesModel, values: Mapping[str, Any]) -> Floats:
     return as_missed(model, points[is_kept])
 
 
-def moved_on(
+def renewed_draws(
     model: HawkesModel, vectors: Floats, draws: Iterable[Floats], rng: Rng
 ) -> Iterator[Floats]:
     """Yield each posterior draw's events renewed, and with a forecast.
@@ -131,7 +424,7 @@ def moved_on(
     for done, (x, old) in enumerate(zip(vectors, draws, strict=True), 1):
         checkpoint()
         most = int(min(10_000 + 30 * (usual + len(old)), MOST_EVENTS))
-        new, had_room = swept(catalogue, x, old, 1, 0, no_moves(), most, rng)
+        new, had_room = sweep_missed(catalogue, x, old, 1, 0, no_moves(), most, rng)
         cut_off += not had_room
         if cut_off > 10 + _MOST_CUT_OFF * done:
             raise DataError(
@@ -159,7 +452,7 @@ def reconstruct(
     stored = (
         stored_missed(model, {n: own[row] for n, own in columns.items()}) for row in range(count)
     )
-    for missed in moved_on(model, np.resize(vectors, (count, vectors.shape[1])), stored, rng):
+    for missed in renewed_draws(model, np.resize(vectors, (count, vectors.shape[1])), stored, rng):
         times, marks = times_and_marks(as_points(model, missed))
         yield EventFills.of(times, model.with_forecast.gaps, marks)
 

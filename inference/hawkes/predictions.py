@@ -14,11 +14,19 @@ from pointgap.inference.hawkes.imputation import stored_missed
 from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.models.compiled import summing_kernel
-from pointgap.models.hawkes.catalogue import Catalogue, backgrounds_at, cell_at, completed, gap_at
+from pointgap.models.hawkes.likelihood import Stretches, stretches_of
 from pointgap.models.hawkes.model import model_of
 from pointgap.models.hawkes.process import Hawkes
-from pointgap.models.hawkes.stretches import Stretches, stretches_of
-from pointgap.models.hawkes.triggering import draw_excess, triggering_at, write_decays
+from pointgap.models.hawkes.triggering import (
+    Catalogue,
+    backgrounds_at,
+    cell_at,
+    completed,
+    draw_excess,
+    gap_at,
+    triggering_at,
+    write_decays,
+)
 from pointgap.models.renewal.layout import lay_out
 from pointgap.observations.arrays import Floats
 from pointgap.observations.dithering import unrounded

@@ -9,11 +9,10 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.raise_op import CheckAndRaise
 
-from pointgap.models.hawkes.catalogue import COEFFICIENTS, EXCESS, TIME, Catalogue, completed
-from pointgap.models.hawkes.likelihood import log_density
+from pointgap.models.hawkes.likelihood import log_density, stretches_of
 from pointgap.models.hawkes.model import PLACES, HawkesModel
 from pointgap.models.hawkes.process import BRANCHING_RATIO
-from pointgap.models.hawkes.stretches import stretches_of
+from pointgap.models.hawkes.triggering import COEFFICIENTS, EXCESS, TIME, Catalogue, completed
 from pointgap.models.markov.graph import OBSERVED, add_hidden, padded, room_for
 from pointgap.models.observed import observe_terms
 from pointgap.models.ops import KernelOp
@@ -61,16 +60,17 @@ class HawkesTerms(KernelOp):
             count = 0
             while count < len(hidden) and hidden[count] > 0:
                 count += 1
-            missed, own = np.empty((count, 2)), x.copy()
+            missed = np.empty((count, 2))
             for row in range(count):
                 missed[row, TIME], missed[row, EXCESS] = hidden[row], hidden_excess[row]
+            vector = x.copy()
             value, gradient = log_density(
-                catalogue, own, completed(catalogue, missed), np.zeros((0, 0))
+                catalogue, vector, completed(catalogue, missed), np.zeros((0, 0))
             )
             if not value > -np.inf:
                 return np.full(len(times) + 1, -np.inf), gradient
-            parts = stretches_of(catalogue, own, missed)
-            return parts.log_intensity - parts.compensator + parts.rest, gradient
+            parts = stretches_of(catalogue, vector, missed)
+            return parts.log_intensity - parts.compensator + parts.unseen, gradient
 
         return terms
 
@@ -127,11 +127,12 @@ def hawkes_model(
     """Return the model. The events in its gaps, about `expected` many, are a variable."""
     with pm.Model(model=None) as built:
         params = add_parameters(model.parameters)
-        own = {name: start[name] for name in model.names if name in start}
-        for name, value in allowed_starts(own, model.process.params).items():
+        starts = {name: start[name] for name in model.names if name in start}
+        for name, value in allowed_starts(starts, model.process.params).items():
             built.set_initval(built[name], value)
         pm.Deterministic(BRANCHING_RATIO, _branching_ratio(model, params))
-        x, times, excess = _vector(model, params), np.zeros(0), np.zeros(0)
+        x = _vector(model, params)
+        times = excess = np.zeros(0)
         if len(catalogue.gaps):
             # Cascades give the number missed a long tail.
             room = room_for(
@@ -140,8 +141,10 @@ def hawkes_model(
             hidden = add_hidden(
                 family, {"x": x}, padded(no_points, room), is_marked=model.is_marked
             )
-            times = hidden[room * model.is_marked :]
-            excess = hidden[:room] - model.least_mark if model.is_marked else np.zeros(room)
+            if model.is_marked:
+                times, excess = hidden[room:], hidden[:room] - model.least_mark
+            else:
+                times, excess = hidden, np.zeros(room)
         form = shared("form", [catalogue.end, catalogue.most_excess, catalogue.is_omori])
         arrays = [shared(f"{OBSERVED}_{name}", getattr(catalogue, name)) for name in _ARRAYS]
         terms = HawkesTerms()(x, times, excess, form, *arrays)[0]

@@ -9,7 +9,8 @@ import numpy as np
 
 from pointgap.models.design.rate_factor import RateFactor, factor_on
 from pointgap.models.distributions import Distribution, LogNormal, Normal
-from pointgap.models.hawkes.catalogue import (
+from pointgap.models.hawkes.process import MARK_RANGE, OF_MARKS, OF_TIMES, Hawkes, calendar_of
+from pointgap.models.hawkes.triggering import (
     ALPHA,
     BACKGROUND,
     COEFFICIENTS,
@@ -18,9 +19,10 @@ from pointgap.models.hawkes.catalogue import (
     SIZE,
     TIME_SCALE,
     Catalogue,
+    area_up_to,
+    mean_productivity,
+    triggering_at,
 )
-from pointgap.models.hawkes.process import MARK_RANGE, OF_MARKS, OF_TIMES, Hawkes, calendar_of
-from pointgap.models.hawkes.triggering import area_up_to, mean_productivity, triggering_at
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import fixed_params
 from pointgap.observations.arrays import Floats

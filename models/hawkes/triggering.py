@@ -1,4 +1,7 @@
-"""The kernel g, in closed form and as a sum of exponentials, and the law of the marks.
+"""A record and the triggering kernel g, as the plain arrays that compiled code reads.
+
+Times are from the start of the span. An event's excess is its mark less the smallest there can be,
+and 0 without marks. Missed events are rows (time, excess) in order of time.
 
 Omori's kernel is a mixture, (1 + s / c)^-p = ∫ (r c)^p exp(-r c) exp(-r s) d log r / Γ(p). The
 trapezoid rule in log r converges exponentially (Trefethen and Weideman 2014), so a few dozen rates
@@ -10,12 +13,118 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import inlined_kernel, kernel
-from pointgap.models.hawkes.catalogue import ALPHA, MARK_RATE, POWER, SIZE, TIME_SCALE, Catalogue
-from pointgap.observations.arrays import Floats
+from pointgap.models.compiled import inlined_kernel, kernel, summing_kernel
+from pointgap.observations.arrays import Floats, Ints
 
+BACKGROUND, SIZE, TIME_SCALE, POWER, ALPHA, MARK_RATE, COEFFICIENTS = range(7)
+"""Places in the vector x: the logs of background, of branching or productivity, of decay or c, and
+of p; alpha; the log of mark_rate; and from there on the coefficients of the rate factor."""
+TIME, EXCESS = range(2)
+NOTHING_MISSED = np.zeros((0, 2))
 MOST_POWER = 400.0
 _MOST_OCTAVES, _SQUARINGS, _NEGLIGIBLE = 90, 10, 1e-60
+
+
+class Catalogue(NamedTuple):
+    """What was seen up to an `end`, and the form of the process."""
+
+    times: Floats
+    excess: Floats
+    gaps: Floats
+    end: float
+    """That of the last window, or with a forecast that of the span."""
+    most_excess: float
+    """0 without marks."""
+    is_omori: bool
+    is_fine: bool
+    """Omori's kernel is to be right to nine digits, and not just to four."""
+    edges: Floats
+    kinds: Ints
+    columns: Floats
+    """These three are the `RateFactor`'s."""
+    shares: Floats
+    """Each kind's, of the span."""
+    lengths: Floats
+    """Each kind's time up to the `end`."""
+
+
+@summing_kernel
+def backgrounds_at(catalogue: Catalogue, x: Floats) -> Floats:
+    """Return the background rate for each kind of cell."""
+    columns = catalogue.columns
+    rates = np.zeros(len(columns))
+    top = -np.inf
+    for kind in range(len(rates)):
+        total = 0.0
+        for j in range(columns.shape[1]):
+            total += columns[kind, j] * x[COEFFICIENTS + j]
+        rates[kind] = total
+        top = max(top, total)
+    mean = 0.0
+    for kind in range(len(rates)):
+        rates[kind] = np.exp(rates[kind] - top)
+        mean += rates[kind] * catalogue.shares[kind]
+    scale = np.exp(x[BACKGROUND]) / mean
+    for kind in range(len(rates)):
+        rates[kind] *= scale
+    return rates
+
+
+@kernel
+def count_up_to(values: Floats, t: float) -> int:
+    """Return how many of the sorted values are at most t."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] <= t else (low, middle)
+    return low
+
+
+@kernel
+def cell_at(edges: Floats, t: float) -> int:
+    """Return the cell that holds a time."""
+    return min(max(count_up_to(edges, t) - 1, 0), len(edges) - 2)
+
+
+@kernel
+def gap_at(gaps: Floats, t: float) -> int:
+    """Return the gap that strictly holds a time, or -1."""
+    low, high = 0, len(gaps)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if gaps[middle, 1] <= t else (low, middle)
+    return low if low < len(gaps) and gaps[low, 0] < t else -1
+
+
+class Complete(NamedTuple):
+    """The events that were seen and those that were missed, in order."""
+
+    times: Floats
+    excess: Floats
+    kinds: Ints
+    """Of each one's cell."""
+
+
+@kernel
+def completed(catalogue: Catalogue, missed: Floats) -> Complete:
+    """Merge the missed events into the record."""
+    seen = catalogue.times
+    size = len(seen) + len(missed)
+    cell = taken = 0
+    times, excess, kinds = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    edges, kind_of, marks = catalogue.edges, catalogue.kinds, catalogue.excess
+    for i in range(size):
+        if taken < len(missed) and (
+            i - taken == len(seen) or missed[taken, TIME] < seen[i - taken]
+        ):
+            times[i], excess[i] = missed[taken, TIME], missed[taken, EXCESS]
+            taken += 1
+        else:
+            times[i], excess[i] = seen[i - taken], marks[i - taken]
+        while cell + 1 < len(kind_of) and edges[cell + 1] <= times[i]:
+            cell += 1
+        kinds[i] = kind_of[cell]
+    return Complete(times, excess, kinds)
 
 
 class Triggering(NamedTuple):
@@ -39,11 +148,13 @@ class Triggering(NamedTuple):
 @kernel
 def omori_weights(rates: Floats, per_octave: int, c: float, p: float) -> Floats:
     """Return those of (1 + s / c)^-p. The first two rates stand in for all that are slower."""
-    step, weights = math.log(2) / per_octave, np.zeros(len(rates))
+    step = math.log(2) / per_octave
+    weights = np.zeros(len(rates))
     log_scale = math.log(step) - math.lgamma(p)
     for j in range(1, len(rates)):
         weights[j] = math.exp(log_scale + p * math.log(rates[j] * c) - rates[j] * c)
-    mass, moment, steps = 0.0, 0.0, max(math.ceil(math.log(1e10 * rates[1] * c) / step), 1)
+    mass = moment = 0.0
+    steps = max(math.ceil(math.log(1e10 * rates[1] * c) / step), 1)
     for below in range(1, steps + 1):
         rate = rates[1] * math.exp(-below * step)
         weight = math.exp(log_scale + p * math.log(rate * c) - rate * c)
@@ -58,9 +169,10 @@ def omori_weights(rates: Floats, per_octave: int, c: float, p: float) -> Floats:
 @kernel
 def triggering_at(catalogue: Catalogue, x: Floats) -> Triggering:
     """Return the kernel at these parameters."""
-    size, scale, length = math.exp(x[SIZE]), math.exp(x[TIME_SCALE]), catalogue.edges[-1]
-    alpha, mark_rate, most = x[ALPHA], math.exp(x[MARK_RATE]), catalogue.most_excess
-    rates, p, per_octave = np.full(1, scale), math.exp(x[POWER]), 1
+    size, scale, p = math.exp(x[SIZE]), math.exp(x[TIME_SCALE]), math.exp(x[POWER])
+    alpha, mark_rate = x[ALPHA], math.exp(x[MARK_RATE])
+    length, most = catalogue.edges[-1], catalogue.most_excess
+    rates = np.full(1, scale)
     if not catalogue.is_omori:
         height = size * scale if 1e-9 < scale * length < 1e30 else np.nan
         return Triggering(height, 1 / scale, 0.0, alpha, mark_rate, most, rates, size * rates, 1)
@@ -90,7 +202,8 @@ def write_decays(rates: Floats, per_octave: int, lag: float, table: Floats, row:
                 decay = math.exp(-min(rates[j] * lag, 200.0))
             else:
                 decay *= decay
-            table[row, j], squarings = decay, (squarings + 1 if squarings < _SQUARINGS else 0)
+            table[row, j] = decay
+            squarings = squarings + 1 if squarings < _SQUARINGS else 0
 
 
 @kernel

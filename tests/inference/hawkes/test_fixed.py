@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.hawkes import sampler
+from pointgap.inference.hawkes import imputation as sampler
 from pointgap.inference.hawkes.density import loglik_with_error
-from pointgap.inference.hawkes.objective import Objective
+from pointgap.inference.hawkes.estimation import SplicedLikelihood
 from pointgap.models.hawkes.model import model_of
 
 from references import hawkes_loglik
@@ -45,9 +45,11 @@ def test_the_papers_births_and_deaths_give_the_same_law(case):
 
 
 def test_a_sampler_blind_to_later_events_is_caught(monkeypatch):
-    right = sampler.swept
+    right = sampler.sweep_missed
     monkeypatch.setattr(
-        sampler, "swept", lambda c, x, missed, _, __, *rest: right(c, x, missed[:0], 1, 0, *rest)
+        sampler,
+        "sweep_missed",
+        lambda c, x, missed, _, __, *rest: right(c, x, missed[:0], 1, 0, *rest),
     )
     with pytest.raises(AssertionError):
         _assert_as_the_reference(HAWKES_CASES[0].values[0], 3000)
@@ -73,7 +75,7 @@ def test_the_gradient_is_that_of_finite_differences(kernel):
     terms = {"weekday": np.linspace(-1, 1, 7), "trend": 0.01}
     process = pg.Hawkes(kernel, **(ETAS if kernel == "omori" else MILD), coefficients=terms)
     model = model_of(pg.simulate(process, ("2024-01-01", "2024-03-01"), seed=1), process)
-    objective, x = Objective(model, is_fine=True), model.vector({})
+    objective, x = SplicedLikelihood(model, is_fine=True), model.vector({})
     steps = 1e-6 * np.eye(len(x))
     slopes = [(objective.at(x + step)[0] - objective.at(x - step)[0]) / 2e-6 for step in steps]
     assert objective.at(x)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-5)
@@ -164,7 +166,7 @@ def test_a_process_that_explodes_is_stopped_but_later_windows_hold_it_in_check()
 
 def test_a_simulated_likelihood_repeats_and_warns_of_a_large_error(monkeypatch):
     events, process = hawkes_of(HAWKES_CASES[2].values[0])
-    monkeypatch.setattr("pointgap.inference.hawkes.particle_filter._MOST_PARTICLES", 200)
+    monkeypatch.setattr("pointgap.inference.hawkes.branching._BUDGET", 1)
     with pytest.warns(pg.PointgapWarning, match=r"uncertain by about 0\.0"):
         first, second = (pg.loglik(events, process) for _ in range(2))
     assert first == second

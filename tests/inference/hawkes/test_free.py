@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import pointgap as pg
-from pointgap.inference.hawkes import chains
+from pointgap.inference.hawkes import posterior as chains
 
 from event_calibration import calibrate
 from references import hawkes_across_one_gap, hawkes_loglik
