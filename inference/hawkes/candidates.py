@@ -7,11 +7,11 @@ import numpy as np
 from pointgap.inference.bound import PER_PARAMETER, Candidate
 from pointgap.inference.hawkes.affordable import kernels_for
 from pointgap.inference.hawkes.estimation import spliced_maximum
-from pointgap.inference.hawkes.sweep import NOTHING_MISSED
 from pointgap.inference.rhythms import Rhythm, rhythms
+from pointgap.models.hawkes.likelihood import stretches_of
 from pointgap.models.hawkes.model import model_of
 from pointgap.models.hawkes.process import Hawkes, arguments_of
-from pointgap.models.hawkes.stretches import stretches_of
+from pointgap.models.hawkes.triggering import NOTHING_MISSED
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events
 

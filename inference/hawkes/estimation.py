@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from pointgap.inference.contract.results import PointEstimate
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.density import loglik_with_error
@@ -21,6 +20,7 @@ from pointgap.inference.markov.sampler import no_moves
 from pointgap.inference.optimisation.maximise import NOWHERE, Peak, maximise, warn_unless_maximum
 from pointgap.inference.optimisation.monte_carlo import Axes, LogDensities, find_peak
 from pointgap.inference.optimisation.monte_carlo import starting_values as given_start
+from pointgap.inference.results import PointEstimate
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density, stretches_of
 from pointgap.models.hawkes.model import PLACES, HawkesModel, model_of
 from pointgap.models.hawkes.process import BRANCHING_RATIO, Hawkes, arguments_of

@@ -13,7 +13,6 @@ import numpy as np
 
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.sweep import sweep_missed
-from pointgap.inference.sampling.priors import ParameterSpace
 from pointgap.models.compiled import any_bool, any_int, kernel
 from pointgap.models.hawkes.likelihood import log_density
 from pointgap.models.hawkes.model import HawkesModel
@@ -25,6 +24,7 @@ from pointgap.models.hawkes.triggering import (
     decay_table,
     triggering_at,
 )
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import require
 

@@ -17,7 +17,6 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import expm
 
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.hawkes.branching import Rng, windows_at
 from pointgap.inference.hawkes.sweep import BIRTH, DEATH, family_moves, sweep_missed
@@ -31,6 +30,7 @@ from pointgap.inference.markov.sampler import (
     sampler_for,
     times_and_marks,
 )
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.models.compiled import kernel
 from pointgap.models.hawkes.likelihood import stretches_of
 from pointgap.models.hawkes.model import HawkesModel, model_of

@@ -13,8 +13,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.contract.results import MISSED_MARKS, MISSED_TIMES, Posterior
-from pointgap.inference.contract.settings import Settings
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng
@@ -33,17 +31,19 @@ from pointgap.inference.hawkes.sweep import family_moves, sweep_missed
 from pointgap.inference.hawkes.warnings import judged_counts, require_computable, warn_if_coarse
 from pointgap.inference.markov.gibbs import padded_draws
 from pointgap.inference.markov.sampler import acceptance_rates, no_moves, times_and_marks
+from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, Posterior
 from pointgap.inference.sampling import independence
-from pointgap.inference.sampling.mixture import MOST_DIMENSIONS
+from pointgap.inference.sampling.convergence import until_mixed
 from pointgap.inference.sampling.modes import find_modes, log_mass, warn_if_parted
 from pointgap.inference.sampling.prior_warnings import warn_if_few
-from pointgap.inference.sampling.priors import ParameterSpace, draws_dataset
+from pointgap.inference.sampling.proposals import MOST_DIMENSIONS
+from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.sampling.target import Target
-from pointgap.inference.sampling.thinning import until_mixed
 from pointgap.models.hawkes.model import HawkesModel, model_of
 from pointgap.models.hawkes.process import BRANCHING_RATIO, Hawkes
 from pointgap.models.hawkes.triggering import NOTHING_MISSED
 from pointgap.models.interrupts import checkpoint
+from pointgap.models.parameter_space import ParameterSpace, draws_dataset
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from pointgap.models.hawkes.catalogue import Catalogue
 from pointgap.models.hawkes.model import HawkesModel
-from pointgap.models.hawkes.triggering import area_up_to, mean_productivity, triggering_at
+from pointgap.models.hawkes.triggering import (
+    Catalogue,
+    area_up_to,
+    mean_productivity,
+    triggering_at,
+)
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, warn
 

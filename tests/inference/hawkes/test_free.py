@@ -211,7 +211,7 @@ def test_rounded_and_tied_times_do_not_narrow_the_kernel():
 def test_chains_that_do_not_mix_say_so(monkeypatch):
     monkeypatch.setattr(chains, "_BUDGET", 1)
     events = pg.simulate(TRUTH, (0, 3000), seed=1).hide(10, 2990)
-    with pytest.warns(pg.PointgapWarning, match="mix slowly over what was missed"):
+    with pytest.warns(pg.PointgapWarning, match="disagree about gap 0"):
         fit = pg.fit(events, pg.Hawkes(**KNOWN), draws=200, tune=50, seed=1)
     assert not fit.check().ok
 
