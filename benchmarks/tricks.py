@@ -31,10 +31,10 @@ def filter_pass(is_plain):
 
 def first_likelihood(is_plain):
     """Return the time to compile the renewal solver; plainly, optimising each kernel in it."""
-    from pointgap.models.internals import linking
+    from pointgap.models import internals
 
     if is_plain:
-        linking.njit = numba.njit
+        internals.LINKS_KERNELS = False
     events, process = pg.datasets.erlang_example(), pg.Renewal("gamma", shape=2, rate=40)
     return _once(lambda: pg.loglik(events, process, progressbar=False))
 

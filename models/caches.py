@@ -69,10 +69,12 @@ def _remove_stale(folder: Path, module: str) -> None:
 
 
 @cache
-def _warn_of_no_cache() -> None:
+def warn_of_no_cache() -> None:
+    """Say, once, that compiled code cannot be kept."""
     warn(
         "There is nowhere to keep compiled code, so every run compiles again, for up to a few "
-        "minutes. To keep it, set the environment variable NUMBA_CACHE_DIR to a writable folder."
+        "minutes. To keep it, set the environment variable NUMBA_CACHE_DIR to a writable folder "
+        "that has room."
     )
 
 
@@ -93,8 +95,16 @@ def cache_options(function: Callable[..., Any]) -> dict[str, bool]:
             _can_keep[module] = True
         except RuntimeError:  # numba found no writable folder.
             _can_keep[module] = False
-            _warn_of_no_cache()
+            warn_of_no_cache()
     return {"cache": _can_keep[module]}
+
+
+def forget(function: Callable[..., Any]) -> None:
+    """Delete what is on disk of a function that has been through `cache_options`."""
+    folder = Path(numba.njit(function, cache=True).stats.cache_path)
+    with suppress(OSError):
+        for path in folder.glob(f"*{function.__qualname__.rpartition('.')[2]}-*.nb[ic]"):
+            path.unlink()
 
 
 def find_room_for_pytensor() -> None:

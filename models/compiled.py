@@ -6,9 +6,8 @@ from typing import Any, cast
 import numba
 import numpy as np
 
-from pointgap.models.caches import cache_options, find_room_for_pytensor
-from pointgap.models.internals.linking import njit
-from pointgap.models.internals.reference_counts import UNCOUNTED
+from pointgap.models.caches import cache_options, find_room_for_pytensor, forget, warn_of_no_cache
+from pointgap.models.internals import UNCOUNTED, njit
 
 # numba compiles a kernel anew, with all it calls, for each literal it is passed. Not for these.
 any_int = cast(Callable[[int], int], np.int64)
@@ -25,6 +24,7 @@ def _compile[F: Callable[..., object]](function: F, freedoms: set[str], **option
         error_model="numpy",
         fastmath=freedoms,
         no_cfunc_wrapper=True,
+        on_no_room=warn_of_no_cache,
         **cache_options(function),
         **options,
     )
@@ -56,4 +56,13 @@ def borrowing_kernel[F: Callable[..., object]](function: F) -> F:
 
 def c_function(function: Callable[..., object], signature: Any) -> Any:
     """Compile `function` now, to be called at its `.address`."""
-    return numba.cfunc(signature, **cache_options(function))(function)
+    if cache_options(function)["cache"]:
+        for _ in range(2):
+            try:
+                return numba.cfunc(signature, cache=True)(function)
+            except Exception:  # Its files are damaged or have no room. Other errors recur below.
+                forget(function)
+        compiled = numba.cfunc(signature)(function)
+        warn_of_no_cache()
+        return compiled
+    return numba.cfunc(signature)(function)

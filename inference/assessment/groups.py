@@ -1,17 +1,19 @@
 """The pointwise, prior and predictive groups of a fit. Each is computed when it is first read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
 
 from pointgap.inference.assessment.fitted_model import FittedModel
 from pointgap.inference.assessment.parameter_draws import log_prior_of
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
-from pointgap.models.internals.lazy_arrays import deferred
 from pointgap.models.parameters import SERIES_LEVEL
 from pointgap.models.process import is_improper
 from pointgap.observations.errors import DataError, holding_warnings
@@ -29,6 +31,39 @@ BY_PYMC = (
     "pm.stats.compute_log_prior(idata, model=fit.model)."
 )
 _PRIOR_DRAWS = 500
+
+
+class _Deferred(BackendArray):
+    """Values that are computed when first read, written as xarray's guide to backends has it."""
+
+    def __init__(self, compute: Callable[[], Any], sizes: dict[Any, int], dtype: Any) -> None:
+        self._compute, self.dtype = compute, np.dtype(dtype)
+        self.dims, self.shape = tuple(sizes), tuple(sizes.values())
+
+    @cached_property
+    def _values(self) -> Any:
+        return np.asarray(self._compute(), self.dtype).reshape(self.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, support, self._values.__getitem__
+        )
+
+    def __deepcopy__(self, memo: Any) -> "_Deferred":
+        return self  # Its values are never written to.
+
+
+class _DeferredBackend(BackendEntrypoint):
+    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
+        lazy: Any = indexing.LazilyIndexedArray(filename_or_obj)
+        return xr.Dataset({"values": xr.Variable(filename_or_obj.dims, lazy)})
+
+
+def deferred(compute: Callable[[], Any], sizes: dict[Any, int], dtype: Any) -> Any:
+    """Return the variable with these dimensions that `compute` fills, as if read from a file."""
+    array: Any = _Deferred(compute, sizes, dtype)
+    return xr.open_dataset(array, engine=_DeferredBackend, cache=False).variables["values"]
 
 
 class Draws(xr.DataTree):  # type: ignore[no-untyped-call]

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Hashable
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -20,7 +19,7 @@ from pytensor.graph.traversal import graph_inputs
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.models.internals.jitted import jitted
+from pointgap.models.internals import for_threads
 from pointgap.models.interrupts import unswallowed_interrupts
 from pointgap.models.parameter_space import draws_dataset
 from pointgap.observations.arrays import Floats
@@ -51,11 +50,10 @@ class _Functions:
         kept = model.free_RVs + model.deterministics
         graphs = [rewrite_pregrad(model.logp()), *model.replace_rvs_by_values(kept)]
         logp, *outputs = clone_replace(graphs, swap | parts)
-        density, self.variables = (
-            jitted(pm.compile([x, ends, *data], each, mode="NUMBA", on_unused_input="ignore"))
-            for each in ([logp, pt.grad(logp, x)], outputs)
-        )
-        self.with_gradient = numba.njit(lambda *inputs: density(*inputs), nogil=True)
+        options = {"mode": "NUMBA", "on_unused_input": "ignore"}
+        density = pm.compile([x, ends, *data], [logp, pt.grad(logp, x)], **options)
+        self.with_gradient = for_threads(density)
+        self.variables = pm.compile([x, ends, *data], outputs, trust_input=True, **options)
         self.names = [var.name for var in kept]
 
         free = {rv: rv.type(name=rv.name) for rv in model.free_RVs}
@@ -67,7 +65,9 @@ class _Functions:
             mode="FAST_COMPILE",
             on_unused_input="ignore",
         )
-        self.lock = threading.Lock()  # Chains start in threads, and that function holds state.
+        self.lock = (
+            threading.Lock()
+        )  # Chains start in threads, and PyTensor's functions hold state.
 
 
 @cached(LRUCache(32), lambda model, kind: kind, condition=threading.Condition())
@@ -104,9 +104,9 @@ class CompiledModel:
     def draws_at(self, points: Floats) -> xr.Dataset:
         """Return the variables at `points`, which are chain by draw by coordinate."""
         rows = np.ascontiguousarray(points).reshape(-1, points.shape[2])
-        values = zip(
-            *(self._functions.variables(x, self._ends, *self._data) for x in rows), strict=True
-        )
+        with self._functions.lock:
+            by_row = [self._functions.variables(x, self._ends, *self._data) for x in rows]
+        values = zip(*by_row, strict=True)
         coords, dims = coords_and_dims_for_inferencedata(self._model)
         variables = {
             name: (

@@ -55,6 +55,53 @@ def test_only_the_current_version_of_a_kernel_stays_on_disk(tmp_path):
     assert names[0] & names[1] == {"notes.txt"}
 
 
+_BOTH_KINDS = """
+from numba import types
+from pointgap.models.compiled import c_function, kernel
+
+@kernel
+def called():
+    return 7
+
+def _plain():
+    return 8
+
+def both():
+    linked = c_function(_plain, types.int64())
+    return called(), linked.ctypes(), sum(called.stats.cache_hits.values()) + linked.cache_hits
+"""
+_RUN_BOTH = """
+import sys, pointgap
+pointgap.__path__.append(sys.argv[1])
+from pointgap.kinds import both
+print(*both())
+"""
+
+
+def _run_both(folder, before=""):
+    (folder / "kinds.py").write_text(_BOTH_KINDS)
+    command = [sys.executable, "-c", before + _RUN_BOTH, folder]
+    return subprocess.run(command, env=_ENVIRONMENT, capture_output=True, text=True, check=False)
+
+
+def test_damaged_files_are_compiled_again_and_replaced(tmp_path):
+    assert _run_both(tmp_path).stdout == "7 8 0\n"
+    for suffix, kept in {"nbi": 0, "nbc": 100}.items():
+        for path in tmp_path.rglob(f"*.{suffix}"):
+            path.write_bytes(path.read_bytes()[:kept])
+        ran = _run_both(tmp_path)
+        assert (ran.stdout, ran.stderr) == ("7 8 0\n", "")
+    assert _run_both(tmp_path).stdout == "7 8 2\n"
+
+
+def test_a_full_folder_costs_only_the_keeping(tmp_path):
+    pytest.importorskip("resource")
+    quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    ran = _run_both(tmp_path, quota)
+    assert ran.stdout == "7 8 0\n", ran.stderr
+    assert ran.stderr.count("set the environment variable NUMBA_CACHE_DIR") == 1
+
+
 _WHOLE_RUN = """
 import pointgap as pg
 fit = pg.fit(pg.Counts([5, 3, None, 6, 9, 2, 4]), pg.LogGaussianCox(sigma2=0), seed=1)

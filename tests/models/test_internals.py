@@ -1,9 +1,10 @@
-"""What we assume of other libraries' private names. Run these before widening their bounds."""
+"""What we assume of other libraries' private names. Run these before widening LINKS_KERNELS."""
 
 import copy
 import gc
 import pickle
 import re
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -15,10 +16,9 @@ import pytest
 import xarray as xr
 
 import pointgap as pg
-from pointgap.models.internals.jitted import jitted
-from pointgap.models.internals.lazy_arrays import deferred
-from pointgap.models.internals.linking import njit
-from pointgap.models.internals.reference_counts import UNCOUNTED
+from pointgap.inference.assessment.groups import deferred
+from pointgap.models import internals
+from pointgap.models.internals import UNCOUNTED, for_threads, njit
 
 
 def test_a_deferred_array_is_computed_once_and_only_when_read():
@@ -34,11 +34,20 @@ def test_a_deferred_array_is_computed_once_and_only_when_read():
     assert pickle.loads(pickle.dumps(deferred(partial(np.ones, 2), {"a": 2}, float))).sum() == 2
 
 
-def test_the_jitted_function_takes_the_inputs_and_runs_inside_numba():
+@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])  # The second has no numba inside.
+def test_threads_may_share_a_pytensor_function(mode):
     x, y = pt.dvector("x"), pt.dvector("y")
-    inner = jitted(pytensor.function([x, y], [(x * y).sum(), x - y], mode="NUMBA"))
-    total, difference = numba.njit(lambda a, b: inner(a, b), nogil=True)(np.ones(2), np.arange(2.0))
-    assert (total, difference.tolist()) == (1, [1, 0])
+    shared = for_threads(pytensor.function([x, y], [(x * y).sum(), x - y], mode=mode))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda n: shared(np.ones(2), np.array([0.0, n])), range(200)))
+    assert [(total, list(rest)) for total, rest in results] == [(n, [1, 1 - n]) for n in range(200)]
+
+
+def test_an_untested_release_of_numba_compiles_in_the_plain_way(monkeypatch):
+    monkeypatch.setattr(internals, "LINKS_KERNELS", False)
+    inner = njit(lambda size: np.arange(size).sum(), cache=False)
+    assert njit(lambda size: inner(size) + 1, cache=False)(4) == 7
+    assert len(inner.signatures) == 1
 
 
 def test_an_uncounted_kernel_runs_without_numbas_memory_manager():
@@ -78,13 +87,14 @@ def test_a_linked_kernel_keeps_its_own_options():
 
 def test_no_other_module_uses_those_names():
     private = re.compile(
-        r"xarray\.core|numba\.core\.\w|jit_fn|_nrt\b"
+        r"xarray\.core\.|numba\.core\.\w|jit_fn|_nrt\b"
         r"|^\s*(from|import) (?!pointgap)[\w.]*\._[a-z]",
         re.MULTILINE,
     )
     users = {
-        path.parent.name
-        for path in Path(pg.__file__).parent.rglob("*.py")
-        if private.search(path.read_text("utf-8"))
+        name
+        for folder, _, names in Path(pg.__file__).parent.walk(follow_symlinks=True)
+        for name in names
+        if name.endswith(".py") and private.search((folder / name).read_text("utf-8"))
     }
-    assert users == {"internals"}
+    assert users == {"internals.py", "linking.py"}

@@ -1,4 +1,4 @@
-"""Optimise a tree of kernels once, at its root. benchmarks/tricks.py shows its worth.
+"""Optimise a tree of kernels once, at its root, by private names of numba. See internals.py.
 
 numba optimises each function and makes machine code for it, together with everything it calls, so
 the leaves of a tree ten deep are compiled ten times. Here a kernel that another calls is a *part*:
@@ -6,7 +6,7 @@ it is typed and lowered, but only the kernel that Python calls is fully optimise
 """
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -69,7 +69,9 @@ def _without_full_collections() -> Iterator[None]:
             gc.set_threshold(young, middle, old)
 
 
-class _Kernel(CPUDispatcher):
+class LinkedKernel(CPUDispatcher):
+    """A compiled function that is a part wherever a kernel calls it."""
+
     @cached_property
     def _part(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
@@ -87,13 +89,3 @@ class _Kernel(CPUDispatcher):
                 return super().compile(signature)
         finally:
             _is_inside_kernel.reset(token)
-
-
-def njit(function: Callable[..., Any], *, cache: bool, **options: Any) -> Any:
-    """Compile as `numba.njit` does. The function must not call itself."""
-    if numba.config.DISABLE_JIT:
-        return function
-    dispatcher = _Kernel(function, targetoptions=options | {"nopython": True})
-    if cache:
-        dispatcher.enable_caching()
-    return dispatcher
