@@ -135,19 +135,4 @@ class CalendarLikelihood:
 
     def poisson_start(self) -> dict[str, Any]:
         """Return free coefficients that about suit the counts, by ridge regression."""
-        basis, zeros = (
-            self.factor.free_basis,
-            {p.name: np.zeros(len(p.labels) or 1) for p in self.factor.parameters},
-        )
-        offset, point = self.factor.coefficients(zeros), np.zeros(basis.shape[1])
-        columns, count = self.factor.columns @ basis, self._counts.sum()
-        for _ in range(20 * bool(len(point))):
-            means = self._watched * self.factor.at(offset + basis @ point)
-            means *= count / means.sum()
-            centred = columns - means @ columns / max(count, 1)
-            information = (centred.T * means) @ centred + np.eye(len(point)) / 4
-            step = np.linalg.solve(information, (self._counts - means) @ centred - point / 4)
-            point += step / max(np.abs(step).max(), 1)
-        return {
-            n: own for n, own in self.factor.by_term(offset + basis @ point).items() if n in zeros
-        }
+        return self.factor.poisson_regression(self._counts, self._watched)

@@ -21,7 +21,7 @@ from pointgap.observations.errors import DataError
 from pointgap.observations.labels import read_labels
 from pointgap.observations.timeline import Timeline
 
-_TREND_STEPS = 1000
+_TREND_STEPS, _NEWTON_STEPS, _RIDGE = 1000, 20, 0.25
 _TERMS_BY_WIDTH = {"1D": ("weekday", "harmonics"), "1h": ("hour",)}
 type _Steps = tuple[Floats, Term]
 """A term, and the times from which each of its rows holds."""
@@ -79,6 +79,25 @@ class RateFactor(Design):
         scaled = factors * by_factor
         mean = scaled.sum(axis=-1, keepdims=True) * factors * self.lengths / self.edges[-1]
         return np.asarray((scaled - mean) @ self.columns)
+
+    def poisson_regression(self, counts: Floats, watched: Floats) -> dict[str, Any]:
+        """Return free coefficients that about suit the events and the time watched, by kind.
+
+        This is Newton's method, with the overall rate profiled out and a weak ridge.
+        """
+        zeros = {term.name: np.zeros(term.size) for term in self.terms if term.is_free}
+        offset, basis = self.coefficients(zeros), self.free_basis
+        columns, total = self.columns @ basis, counts.sum()
+        point = np.zeros(basis.shape[1])
+        for _ in range(_NEWTON_STEPS if zeros else 0):
+            means = watched * self.at(offset + basis @ point)
+            means *= total / means.sum()
+            centred = columns - means @ columns / max(total, 1)
+            information = (centred.T * means) @ centred + _RIDGE * np.eye(len(point))
+            step = np.linalg.solve(information, (counts - means) @ centred - _RIDGE * point)
+            point += step / max(np.abs(step).max(), 1)
+        found = self.by_term(offset + basis @ point)
+        return {name: found[name] for name in zeros}
 
     def warn_of_unseen(self, line: Timeline) -> None:
         """Warn of free coefficients that the gaps need, and the windows cannot tell."""
