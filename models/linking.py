@@ -47,8 +47,11 @@ class _Unoptimised(JITCodeLibrary):
 
 class _Flags(Flags):
     def values(self) -> dict[str, Any]:
-        """Return the same, faster: numba compares flags for each call that it types."""
-        return dict(_DEFAULT_FLAGS, **self._values)
+        """Return the same, faster: numba compares flags for each call that it types.
+
+        Those of a part pass for a root's, or `np.empty` and its like would be compiled for each.
+        """
+        return dict(_DEFAULT_FLAGS, **self._values) | {"no_cpython_wrapper": False}
 
 
 class _PartCompiler(Compiler):

@@ -12,7 +12,7 @@ from pointgap.inference.markov.chains import ChainDraws
 from pointgap.inference.markov.sampler import Sampler
 from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.renewal import chains
-from pointgap.inference.renewal.backward.fill import fill
+from pointgap.inference.renewal.backward import draw_backwards
 from pointgap.inference.renewal.imputation import fill_in_batches
 from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.results import EventFills
@@ -110,7 +110,7 @@ def reconstruct(
         if not data.gaps:
             yield EventFills(np.zeros((1, 0), np.int64), np.zeros(0))
             continue
-        part, error = fill(
+        part, error = draw_backwards(
             likelihood.objective(values).layout, likelihood.law, values_at(process, values), 1, rng
         )
         has_warned = has_warned or warn_if_unresolved(error, "at some draws of the posterior")

@@ -5,7 +5,7 @@ import numpy as np
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import ChainDraws, sample
 from pointgap.inference.markov.sampler import Sampler, warn_if_too_bursty
-from pointgap.inference.renewal.backward.fill import fill
+from pointgap.inference.renewal.backward import draw_backwards
 from pointgap.models.markov.points import intensities, log_densities
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.layout import GAP_COUNT
@@ -36,7 +36,7 @@ def draw_hidden(
     remedy = "The default method needs no chain."
 
     def is_certain(counts: Ints) -> Bools:
-        exact = fill(layout, LAWS[process.family], process.params, 1000, rng)[0]
+        exact = draw_backwards(layout, LAWS[process.family], process.params, 1000, rng)[0]
         return np.asarray((exact.counts == counts).mean(axis=0) > 0.99)
 
     warn_if_too_bursty(law, remedy)

@@ -8,7 +8,7 @@ import xarray as xr
 from pointgap.inference.bound import COUNTING_BUDGET, GAP_COST, LEAST_COUNTED
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import in_threads
-from pointgap.inference.renewal.backward.fill import fill
+from pointgap.inference.renewal.backward import draw_backwards
 from pointgap.inference.results import EventFills
 from pointgap.models.parameters import NUMPY, SERIES_LEVEL
 from pointgap.models.renewal.laws import LAWS
@@ -37,7 +37,7 @@ def fill_in_batches(
     refuse_too_many(draws * expected, f"{draws} draws", "Ask for fewer, or check the unit of time.")
     batch, parts, worst = int(_EVENTS_PER_BATCH / (expected + 1)) + 1, [], 0.0
     for done in range(0, draws, batch):
-        part, error = fill(layout, law, params, min(batch, draws - done), rng)
+        part, error = draw_backwards(layout, law, params, min(batch, draws - done), rng)
         parts.append(part)
         worst = max(worst, error)
         advance(min(done + batch, draws) / draws)
@@ -57,7 +57,7 @@ def reconstruct(
             yield EventFills(np.zeros((1, 0), np.int64), np.zeros(0))
             continue
         params = values_at(process, {name: values[row] for name, values in columns.items()})
-        part, error = fill(layout, law, params, 1, rng)
+        part, error = draw_backwards(layout, law, params, 1, rng)
         if not has_warned:
             has_warned = warn_if_unresolved(error, "at some draws of the posterior")
         yield part
@@ -93,7 +93,7 @@ def reconstruct_in_groups(
     def fill_batch(task: tuple[tuple[int, int], np.random.Generator]) -> tuple[EventFills, float]:
         (row, count), own = task
         params = values_at(process, {name: float(each[row]) for name, each in columns.items()})
-        return fill(layout, law, params, count, own)
+        return draw_backwards(layout, law, params, count, own)
 
     tasks, has_warned = zip(batches, rng.spawn(len(batches)), strict=True), False
     for part, error in in_threads(fill_batch, tasks, cores):

@@ -9,7 +9,7 @@ from pointgap.models.interrupts import checkpoint, interruptibly
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import Law
 from pointgap.models.renewal.layout import Layout
-from pointgap.models.renewal.solver.panels import panels_around
+from pointgap.models.renewal.solver.tabulated_law import panels_around
 from pointgap.models.renewal.solver.terms import TOLERANCE, log_terms
 from pointgap.models.table import nodes_of
 from pointgap.observations.arrays import Floats

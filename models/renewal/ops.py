@@ -10,7 +10,7 @@ from pointgap.models.compiled import any_bool
 from pointgap.models.ops import KernelOp
 from pointgap.models.renewal import native
 from pointgap.models.renewal.layout import GAP_COUNT, LENGTH, OPEN_END, OPEN_START, ROUNDING
-from pointgap.models.renewal.solver.panels import panels_around, refined
+from pointgap.models.renewal.solver.tabulated_law import panels_around, refined
 from pointgap.models.table import nodes_of
 
 _VALUES, _LEVELS = 1, 5  # The inputs with a gradient.

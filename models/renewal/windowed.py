@@ -13,8 +13,7 @@ from pointgap.models.process import checked_parameter, is_distribution
 from pointgap.models.renewal.graph import observe
 from pointgap.models.renewal.layout import Layout, checked_start, lay_out
 from pointgap.models.renewal.ops import RefinedPanels
-from pointgap.models.renewal.solver.panels import REFINEMENTS, panels_around
-from pointgap.models.renewal.solver.tabulated_law import tabulated_law
+from pointgap.models.renewal.solver.tabulated_law import REFINEMENTS, panels_around, tabulated_law
 from pointgap.models.renewal.solver.terms import TOLERANCE
 from pointgap.models.table import nodes_of, tabulate
 from pointgap.observations.errors import DataError

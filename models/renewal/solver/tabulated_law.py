@@ -1,4 +1,7 @@
-"""The facts about a tabulated law from which the solver chooses its meshes."""
+"""An interval law as a table: where to put its panels, and the facts that choose the meshes.
+
+The panels come by formula for our own laws, and by refinement for a user's.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +9,82 @@ import numpy as np
 
 from pointgap.models.compiled import any_int, kernel
 from pointgap.models.renewal.solver.quadrature import LOG_TIME, Rule, log_mass, tail_rule
-from pointgap.models.table import RIGHT, log_density, on_panel
+from pointgap.models.table import LEFT, POINTS, RIGHT, interpolation_error, log_density, on_panel
 from pointgap.observations.arrays import Floats
+
+REFINEMENTS = 6
+"""Rounds of `refined` that place a jump in the density to seven digits."""
+
+_FARTHEST = 600.0  # Beyond this, exp overflows.
+_WIDEST_CURVED, _CURVED_REACH = 1.25, 20.0
+_MOST_ON_A_SIDE = 80  # Widths double from 1e-12 to 600 in 50 steps, and at most 17 are held back.
+_MOST_PANELS, _DEEPEST = 3000, -1e4
+
+
+@kernel
+def panels_around(centre: float, spread: float, steepness: float) -> Floats:
+    """Return panels, a row (left, right) each, for a law of known form.
+
+    Parameters
+    ----------
+    centre, spread
+        Where the bulk of log t lies, and about how wide it is.
+    steepness
+        The c for which ℓ bends like exp(±c x) away from the bulk.
+    """
+    if not (abs(centre) < _FARTHEST and 1e-12 < spread < np.inf and 0 < steepness < 1e12):
+        return np.empty((0, 2))
+    # Panels widen with their distance from the centre, and fill the rows from the middle out.
+    panels = np.empty((2 * _MOST_ON_A_SIDE, 2))
+    first = last = _MOST_ON_A_SIDE
+    near = 0.0
+    while near < _FARTHEST:
+        width = max(2 * spread, near)
+        if near * steepness < _CURVED_REACH:
+            width = min(width, _WIDEST_CURVED / steepness)
+        far = min(near + width, _FARTHEST)
+        if centre - far > -700:
+            first -= 1
+            panels[first, LEFT], panels[first, RIGHT] = centre - far, centre - near
+        if centre + far < 700 and far * steepness <= _FARTHEST:
+            panels[last, LEFT], panels[last, RIGHT] = centre + near, centre + far
+            last += 1
+        near = far
+    return panels[first:last]
+
+
+@kernel
+def _parts(width: float, values: Floats, last_round: bool) -> int:
+    """Return how many panels this one should become: 0 where the density is zero."""
+    finite, top = 0, -np.inf
+    for q in range(POINTS):
+        if abs(values[q]) < 1e100:
+            finite = finite + 1
+            top = max(top, values[q])
+    if last_round or top < _DEEPEST:
+        return int(finite == POINTS)
+    error = interpolation_error(values)
+    if not error < 1e-3:
+        return 16
+    # On a narrow panel a small error is rounding noise, which splitting would not mend.
+    return 4 if error > (1e-7 if width < 0.01 else 1e-10) * (1 + abs(top)) else 1
+
+
+@kernel
+def refined(panels: Floats, values: Floats, last_round: bool) -> Floats:
+    """Split the panels that do not resolve ℓ; in the last round, keep those where it is finite."""
+    edges = [(0.0, 0.0) for _ in range(0)]
+    for j in range(len(panels)):
+        left, right = panels[j, LEFT], panels[j, RIGHT]
+        parts = _parts(right - left, values[j], last_round or len(edges) > _MOST_PANELS)
+        for part in range(parts):
+            end = right if part + 1 == parts else left + (right - left) * (part + 1) / parts
+            edges.append((edges[-1][1] if part else left, end))
+    out = np.empty((len(edges), 2))
+    for j in range(len(edges)):
+        out[j, LEFT], out[j, RIGHT] = edges[j]
+    return out
+
 
 TIME, LOG_DENSITY, LOG_ENVELOPE = 0, 1, 2
 _FAR_OUT = 100.0
@@ -31,10 +108,12 @@ class TabulatedLaw(NamedTuple):
 
 @kernel
 def _curve(table: Floats, whole: Rule) -> Floats:
-    curve, top = np.empty((len(whole.panels), 3)), -np.inf
+    curve = np.empty((len(whole.panels), 3))
+    top = -np.inf
     for row in range(len(curve) - 1, -1, -1):
         x = whole.nodes[LOG_TIME, row]
-        curve[row, TIME], curve[row, LOG_DENSITY] = np.exp(x), on_panel(table, whole.panels[row], x)
+        curve[row, TIME] = np.exp(x)
+        curve[row, LOG_DENSITY] = on_panel(table, whole.panels[row], x)
         curve[row, LOG_ENVELOPE] = top = max(top, curve[row, LOG_DENSITY] + x)
     return curve
 
@@ -42,7 +121,10 @@ def _curve(table: Floats, whole: Rule) -> Floats:
 @kernel
 def _narrowest_peak(curve: Floats) -> tuple[float, float]:
     """Measure each peak where it has fallen by 2 in log: two standard deviations of a normal."""
-    beat, jitter, last, row = 1.0, np.inf, len(curve) - 1, 0
+    beat = 1.0
+    jitter = np.inf
+    last = len(curve) - 1
+    row = 0
     while row <= last:
         height = curve[row, LOG_DENSITY]
         left = right = row
@@ -65,7 +147,8 @@ def _narrowest_peak(curve: Floats) -> tuple[float, float]:
 def tabulated_law(table: Floats) -> TabulatedLaw:
     """Summarise a table."""
     whole = tail_rule(table, 0.0, any_int(0))
-    curve, log_mean = _curve(table, whole), log_mass(tail_rule(table, 0.0, any_int(1)))
+    curve = _curve(table, whole)
+    log_mean = log_mass(tail_rule(table, 0.0, any_int(1)))
     # Only a table that runs on far past the bulk can have been cut short of its tail.
     if len(table) and table[-1, RIGHT] > _FAR_OUT:
         end = table[-1, RIGHT]
@@ -78,7 +161,8 @@ def tabulated_law(table: Floats) -> TabulatedLaw:
 @kernel
 def log_envelope(law: TabulatedLaw, t: float) -> float:
     """Return the largest log(z π(z)) for z ≥ t, which falls off about as log S(t) does."""
-    low, high = 0, len(law.curve)
+    low = 0
+    high = len(law.curve)
     while low < high:
         middle = (low + high) // 2
         if law.curve[middle, TIME] < t:

@@ -1,4 +1,17 @@
-"""The log likelihood of each stretch, on meshes refined until two orders agree."""
+"""The log likelihood of each stretch between observed events.
+
+With H the gaps in the stretch, a the density of its first event and b the weight of its last,
+
+    v(t)   = 1[t in H] (a(t) + ∫ v(u) π(t - u) du)
+    factor = direct + ∫ v(t) b(length - t) dt.
+
+After an event a is π, and at a stationary start S (the caller divides by the mean interval).
+Before an event b is π, and at the end of the record S. The mesh is refined until two orders of
+polynomial agree.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,28 +24,212 @@ from pointgap.models.renewal.layout import (
     OPEN_START,
     ROUNDING,
 )
-from pointgap.models.renewal.solver.legendre import ORDER
+from pointgap.models.renewal.solver import galerkin
+from pointgap.models.renewal.solver.history import (
+    MOST_PIECES,
+    TERMS,
+    arrivals_from,
+    compress_history,
+    from_cells,
+    log_size,
+    project,
+    pullback_arrivals,
+    pullback_project,
+    zero_pieces,
+)
 from pointgap.models.renewal.solver.quadrature import (
     MASS,
+    ORDER,
     PLACE,
-    cover,
+    UNDERFLOW,
+    Rule,
     log_mass,
+    point_rule,
     pullback_mass,
+    rule_on_cells,
     tail_rule,
-)
-from pointgap.models.renewal.solver.stretch import (
-    ROUGH,
-    Meshed,
-    Solved,
-    Stretch,
-    direct_rule,
-    log_factor,
-    mesh,
-    pullback_log_factor,
 )
 from pointgap.models.renewal.solver.tabulated_law import TabulatedLaw, tabulated_law
 from pointgap.models.table import LEFT, POINTS, POWERS, RIGHT, pullback_tabulate, tabulate
 from pointgap.observations.arrays import Floats
+
+ROUGH = -1
+"""The level of a coarse mesh for constant pieces: inexact, but quick and always positive."""
+MOST_CELLS = 40_000
+_MOST_BLOCK_PRODUCTS, _ROUGH_CELLS = 1_000_000, 64
+
+
+class Stretch(NamedTuple):
+    """The time from one observed event, or the start, to the next, or the end."""
+
+    length: float
+    gaps: Floats
+    """A row (start, end) per gap, measured from the stretch's start."""
+    open_start: bool
+    """It starts with the stationary process, not with an event."""
+    open_end: bool
+    """It ends with the record, not with an event."""
+
+
+class MeshedGap(NamedTuple):
+    """One gap on its cells: convolution with π, and a and b. The last runs backwards in time."""
+
+    start: float
+    end: float
+    operator: galerkin.Convolution
+    opening: galerkin.Source
+    closing: galerkin.Source
+
+
+class SolvedGap(NamedTuple):
+    """One gap's v, with what came into it from the gaps before."""
+
+    history: Floats
+    arrivals: Floats
+    v: Floats
+    scale: float
+
+
+@kernel
+def cell_count(law: TabulatedLaw, length: float, level: int) -> int:
+    """Return how many cells a gap gets: enough for any rhythm that survives it."""
+    if level == ROUGH:
+        return _ROUGH_CELLS
+    # On one cell the two orders can agree and both be wrong.
+    cells = min(max(0.5 + 2 * length / np.exp(law.log_mean), 2.0), 4.0)
+    spread = law.jitter * np.sqrt(max(length / law.beat, 1.0))
+    if spread < 1.1 * law.beat:
+        cells = max(cells, length / min(2.2 * spread, 0.8 * law.beat))
+    return min(math.ceil(cells if cells < 1e9 else 1e9) << level, MOST_CELLS + 1)
+
+
+@kernel
+def direct_rule(table: Floats, length: float, open_ends: int) -> Rule:
+    """Return the weight of no event at all within `length`, with 0, 1 or 2 open ends."""
+    return tail_rule(table, length, open_ends - 1) if open_ends else point_rule(table, length)
+
+
+@kernel
+def mesh(law: TabulatedLaw, stretch: Stretch, level: int) -> list[MeshedGap]:
+    """Put each gap on its cells. Stops short at a gap that would need too many."""
+    meshed = []
+    known = [galerkin.convolution(law.table, 1.0, level) for _ in range(0)]
+    for k in range(len(stretch.gaps)):
+        start, end = stretch.gaps[k, 0], stretch.gaps[k, 1]
+        cells = cell_count(law, end - start, level)
+        if cells > MOST_CELLS:
+            break
+        step = (end - start) / cells
+        operator = galerkin.shared_convolution(law, step, cells, known)
+        if cells * len(operator.lags) > _MOST_BLOCK_PRODUCTS:
+            break
+        opening = galerkin.source(law.table, start, step, cells, stretch.open_start)
+        closing = galerkin.source(law.table, stretch.length - end, step, cells, stretch.open_end)
+        meshed.append(MeshedGap(start, end, operator, opening, closing))
+    return meshed
+
+
+@kernel
+def inflow(
+    opening: galerkin.Source, arrivals: Floats, start: float, end: float
+) -> tuple[Floats, float]:
+    """Return the density of the first event in the gap, on its cells, and its log scale."""
+    cells = len(opening.function)
+    order = arrivals.shape[1] - TERMS
+    scale = opening.scale
+    for j in range(len(arrivals)):
+        scale = max(scale, log_size(arrivals, j))
+    total = np.zeros((cells, order))
+    if scale == -np.inf:
+        return total, scale
+    arrived = from_cells(start, end, total, scale)
+    factor = np.exp(opening.scale - scale)
+    project(arrivals, arrived)
+    for i in range(cells):
+        for m in range(order):
+            total[i, m] = factor * opening.function[i, m] + arrived[i, TERMS + m]
+    return total, scale
+
+
+@kernel
+def log_factor(
+    law: TabulatedLaw, meshed: list[MeshedGap], log_direct: float, order: int, level: int
+) -> tuple[float, list[SolvedGap]]:
+    """Return the stretch's log factor, NaN if this mesh cannot give one, and each gap's v."""
+    total = 1.0
+    scale = log_direct
+    lost = -np.inf
+    history = zero_pieces(any_int(0), order)
+    solved = []
+    for k in range(len(meshed)):
+        start, end, operator, opening, closing = meshed[k]
+        arrivals = arrivals_from(law, history, start, end, level)
+        if max(len(history), len(arrivals)) >= MOST_PIECES:
+            total = np.nan
+            break
+        first, v_scale = inflow(opening, arrivals, start, end)
+        v = galerkin.solve(operator, first)
+        solved.append(SolvedGap(history, arrivals, v, v_scale))
+        if k + 1 < len(meshed):
+            latest = from_cells(start, end, v, v_scale)
+            history = compress_history(law, history, latest, meshed[k + 1].start, level)
+
+        part = 0.0
+        backwards = galerkin.mirrored(v)
+        for i in range(len(v)):
+            for m in range(order):
+                part += backwards[i, m] * closing.function[i, m]
+        unit = v_scale + closing.scale + np.log((end - start) / len(v))
+        size = unit + np.log(abs(part))
+        lost = max(lost, unit - UNDERFLOW + 50)
+        if size > scale:
+            total = total * np.exp(scale - size)
+            scale = size
+        if size != -np.inf:
+            total += np.sign(part) * np.exp(size - scale)
+    value = scale + np.log(total)
+    return (np.nan if value < lost and level != ROUGH else value), solved
+
+
+@kernel
+def pullback_log_factor(
+    table: Floats,
+    meshed: list[MeshedGap],
+    solved: list[SolvedGap],
+    value: float,
+    weight: float,
+    gradient: Floats,
+) -> None:
+    """Add `weight` times the derivative of `log_factor`, through its gaps, to `gradient`."""
+    later = later_cotangent = np.empty((0, 0))
+    for k in range(len(meshed) - 1, -1, -1):
+        start, end, operator, opening, closing = meshed[k]
+        history, arrivals, v, scale = solved[k]
+        of_history = pullback_project(history, later, later_cotangent)
+        if scale > -np.inf:
+            cells, order = v.shape
+            latest = from_cells(start, end, v, scale)
+            share = np.exp(min(scale + closing.scale - value, UNDERFLOW))
+            share *= weight * (end - start) / cells
+            of_v = galerkin.mirrored(
+                pullback_project(latest, later, later_cotangent)[:, TERMS:].copy()
+            )
+            of_closing = galerkin.mirrored(v)
+            for i in range(cells):
+                for m in range(order):
+                    of_v[i, m] += share * closing.function[i, m]
+                    of_closing[i, m] *= share
+            galerkin.pullback_source(table, closing.rule, of_closing, gradient)
+            of_inflow = galerkin.mirrored(galerkin.solve(operator, of_v))
+            galerkin.pullback_convolution(table, operator, v, of_inflow, gradient)
+            of_arrivals = pullback_project(arrivals, latest, from_cells(start, end, of_inflow, 0.0))
+            pullback_arrivals(table, history, arrivals, of_arrivals, of_history, gradient)
+            for i in range(cells):
+                for m in range(order):
+                    of_inflow[i, m] *= np.exp(opening.scale - scale)
+            galerkin.pullback_source(table, opening.rule, of_inflow, gradient)
+        later, later_cotangent = history, of_history
+
 
 TOLERANCE = 1e-6
 """The error allowed in the log likelihood, per gap."""
@@ -48,18 +245,22 @@ FINEST_LEVEL = 6
 def stretch_at(stretches: Floats, gaps: Floats, row: int) -> Stretch:
     """Unpack one row of the stretches."""
     first = int(stretches[row, FIRST_GAP])
-    own = gaps[first : first + int(stretches[row, GAP_COUNT])]
-    open_start, open_end = stretches[row, OPEN_START] > 0, stretches[row, OPEN_END] > 0
-    return Stretch(stretches[row, LENGTH], own, open_start, open_end)
+    inside = gaps[first : first + int(stretches[row, GAP_COUNT])]
+    open_start = stretches[row, OPEN_START] > 0
+    open_end = stretches[row, OPEN_END] > 0
+    return Stretch(stretches[row, LENGTH], inside, open_start, open_end)
 
 
 @kernel
 def refine(
     law: TabulatedLaw, stretch: Stretch, log_direct: float, tolerance: float, finest: int
-) -> tuple[float, float, int, list[Meshed], list[Solved]]:
+) -> tuple[float, float, int, list[MeshedGap], list[SolvedGap]]:
     """Return the log factor, its estimated error per gap, and the level and solution behind it."""
-    count, level = len(stretch.gaps), any_int(0)
-    best_level, best_error, settling = any_int(ROUGH), np.inf, False
+    count = len(stretch.gaps)
+    level = any_int(0)
+    best_level = any_int(ROUGH)
+    best_error = np.inf
+    settling = False
     while True:
         meshed = mesh(law, stretch, level)
         order = 1 if level == ROUGH else _SKETCH_ORDER if tolerance == SKETCH else ORDER
@@ -83,10 +284,11 @@ def _log_rounded(
     table: Floats, length: float, step: float, weight: float, gradient: Floats
 ) -> float:
     """Return the log of π averaged under a triangle of half-width `step` about `length`."""
-    halves, value = [], -np.inf
+    halves = []
+    value = -np.inf
     for start, width in ((max(length - step, 0.0), min(length, step)), (length, step)):
         if width > 0:
-            rule = cover(table, start, width, any_int(1), any_int(1), any_int(0), -np.inf)
+            rule = rule_on_cells(table, start, width, any_int(1), any_int(1), any_int(0), -np.inf)
             for n in range(len(rule.panels)):
                 off_centre = abs(start - length + width * rule.nodes[PLACE, n])
                 rule.nodes[MASS, n] *= (1 - off_centre / step) / step
@@ -107,8 +309,9 @@ def _log_stretch(
     weight: float,
     gradient: Floats,
 ) -> tuple[float, float]:
-    direct = direct_rule(law.table, stretch.length, int(stretch.open_start) + int(stretch.open_end))
-    value, error = log_mass(direct), 0.0
+    direct = direct_rule(law.table, stretch.length, any_int(stretch.open_start) + stretch.open_end)
+    value = log_mass(direct)
+    error = 0.0
     if len(stretch.gaps):
         value, error, _, meshed, solved = refine(law, stretch, value, tolerance, finest)
         error = max(error, 1e-12 * abs(value))  # Rounding, which both orders share.
@@ -123,21 +326,6 @@ def _log_stretch(
 
 
 @kernel
-def _log_term(
-    law: TabulatedLaw,
-    stretch: Stretch,
-    step: float,
-    tolerance: float,
-    finest: int,
-    weight: float,
-    gradient: Floats,
-) -> tuple[float, float]:
-    if step > 0:
-        return _log_rounded(law.table, stretch.length, step, weight, gradient), 0.0
-    return _log_stretch(law, stretch, tolerance, finest, weight, gradient)
-
-
-@kernel
 def _stretched(stretch: Stretch, factor: float) -> Stretch:
     gaps = stretch.gaps.copy()
     for k in range(len(gaps)):
@@ -146,19 +334,20 @@ def _stretched(stretch: Stretch, factor: float) -> Stretch:
 
 
 @kernel
-def _move_gradient(table: Floats, own: Floats, weight: float, gradient: Floats) -> float:
+def _move_gradient(table: Floats, of_term: Floats, weight: float, gradient: Floats) -> float:
     """Move `weight` times one term's gradient into the sum's, and return its slope by log level.
 
     A higher level turns ℓ(x) into ℓ(x + a) + a, whose derivative by a is ℓ′(x) + 1.
     """
     slope = 0.0
     for panel in range(len(table)):
-        slope, per_x = slope + own[panel, POWERS], 2 / (table[panel, RIGHT] - table[panel, LEFT])
+        slope = slope + of_term[panel, POWERS]
+        per_x = 2 / (table[panel, RIGHT] - table[panel, LEFT])
         for m in range(POINTS):
-            if m + 1 < POINTS and own[panel, POWERS + m]:
-                slope += own[panel, POWERS + m] * (m + 1) * table[panel, POWERS + m + 1] * per_x
-            gradient[panel, POWERS + m] += weight * own[panel, POWERS + m]
-            own[panel, POWERS + m] = 0.0
+            if m + 1 < POINTS and of_term[panel, POWERS + m]:
+                slope += of_term[panel, POWERS + m] * (m + 1) * table[panel, POWERS + m + 1] * per_x
+            gradient[panel, POWERS + m] += weight * of_term[panel, POWERS + m]
+            of_term[panel, POWERS + m] = 0.0
     return slope
 
 
@@ -183,25 +372,34 @@ def log_terms(
     term's derivative.
     """
     law = tabulated_law(tabulate(panels, values))
-    gradient, worst = np.zeros(law.table.shape), law.mass_error
+    gradient = np.zeros(law.table.shape)
+    worst = law.mass_error
     if not worst < 0.5:
         terms[:] = -np.inf
         return np.inf
-    own = np.zeros(law.table.shape) if len(log_levels) else gradient
+    of_term = np.zeros(law.table.shape) if len(log_levels) else gradient
     for row in range(len(stretches)):
-        stretch, step = stretch_at(stretches, gaps, row), stretches[row, ROUNDING]
+        stretch = stretch_at(stretches, gaps, row)
+        step = stretches[row, ROUNDING]
         # Once the total is far off, as at the absurd values of warm-up, refining is wasted.
-        finest, weight = FINEST_LEVEL if worst < np.inf else 0, weights[row]
+        finest = FINEST_LEVEL if worst < np.inf else 0
+        weight = weights[row]
         if len(log_levels):
-            level, weight = np.exp(log_levels[row]), 1.0
+            level = np.exp(log_levels[row])
+            weight = 1.0
             if not 1e-100 < level < 1e100:
                 terms[:] = -np.inf
                 return np.inf
-            stretch, step = _stretched(stretch, level), step * level
-        value, error = _log_term(law, stretch, step, tolerance, finest, weight, own)
+            stretch = _stretched(stretch, level)
+            step = step * level
+        if step > 0:
+            value = _log_rounded(law.table, stretch.length, step, weight, of_term)
+            error = 0.0
+        else:
+            value, error = _log_stretch(law, stretch, tolerance, finest, weight, of_term)
         if len(log_levels):
             value += 0.0 if stretch.open_end else log_levels[row]
-            of_levels[row] = _move_gradient(law.table, own, weights[row], gradient)
+            of_levels[row] = _move_gradient(law.table, of_term, weights[row], gradient)
         terms[row] = value if np.isfinite(value) else -np.inf
         worst = max(worst, error) if np.isfinite(value) else np.inf
     pullback_tabulate(values, gradient, of_values)

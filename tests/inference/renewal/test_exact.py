@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.renewal.backward.fill import fill
-from pointgap.inference.renewal.backward.strips import strips_over
+from pointgap.inference.renewal.backward import draw_backwards
+from pointgap.inference.renewal.rejection import strips_over
 from pointgap.inference.results import EventFills
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS
@@ -81,7 +81,7 @@ def _filled(events, process, calls, draws):
     """The fewer the draws in a call, the less is prepared for them and the looser the bounds."""
     layout, law, rng = layout_of(events, process), LAWS[process.family], np.random.default_rng(1)
     return EventFills.joined(
-        [fill(layout, law, process.params, draws, rng)[0] for _ in range(calls)]
+        [draw_backwards(layout, law, process.params, draws, rng)[0] for _ in range(calls)]
     )
 
 

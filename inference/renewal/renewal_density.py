@@ -8,24 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.models.compiled import borrowing_kernel, kernel
-from pointgap.models.renewal.solver import gap
-from pointgap.models.renewal.solver.legendre import ORDER, series, series_bound
-from pointgap.models.renewal.solver.pieces import END, SCALE, START, TERMS, from_cells
-from pointgap.models.renewal.solver.stretch import (
+from pointgap.models.compiled import inlined_kernel, kernel
+from pointgap.models.renewal.solver import galerkin
+from pointgap.models.renewal.solver.history import END, SCALE, START, TERMS, from_cells
+from pointgap.models.renewal.solver.quadrature import ORDER, series, series_bound
+from pointgap.models.renewal.solver.tabulated_law import TabulatedLaw
+from pointgap.models.renewal.solver.terms import (
     MOST_CELLS,
     ROUGH,
-    Meshed,
-    Solved,
+    MeshedGap,
+    SolvedGap,
     cell_count,
     inflow,
 )
-from pointgap.models.renewal.solver.tabulated_law import TabulatedLaw
 from pointgap.observations.arrays import Floats, Ints
 
 GAP, FIRST, UNRESOLVED = range(3)
 """Columns of the links: the piece's gap; that gap's first piece; and 1 if v is too steep there to
 be right, which matters only if an event is drawn there."""
+HEIGHT, LOG_TALLEST, MASS_BEFORE = range(3)
+"""Columns of the sizes: the greatest v on the piece; the log of the greatest in the stretch so far;
+and the sum of height times width over the gap's earlier pieces."""
 _MOST_SUBGRIDS, _MOST_DOUBLINGS = 400, 4
 
 
@@ -35,16 +38,11 @@ class RenewalDensity(NamedTuple):
     v: Floats
     inflow: Floats
     """The part of v that is the first event in its gap, on the scale of v."""
-    tops: Floats
-    """The greatest v on the piece."""
-    largest: Floats
-    """The log of the greatest v in the stretch so far."""
+    sizes: Floats
     links: Ints
-    before: Floats
-    """One column: the sum of top times width over the gap's earlier pieces."""
 
 
-@borrowing_kernel
+@inlined_kernel
 def v_at(v: Floats, piece: int, t: float) -> float:
     """Return v at a time in the given piece, over that piece's scale."""
     return series(v[piece, TERMS:], (t - v[piece, START]) / (v[piece, END] - v[piece, START]))
@@ -60,7 +58,7 @@ def _first_resolved(v: Floats, first: Floats, level: int) -> int:
         total += abs(first[i, 0])
     for i in range(len(v) - 1, -1, -1):
         error = abs(v[i, -1]) + abs(v[i, -2]) + abs(first[i, -1]) + abs(first[i, -2])
-        if error > 1e-4 * abs(v[i, 0]) + 1e-6 * total / 8**level:
+        if error > 1e-4 * abs(v[i, 0]) + 1e-6 * total / 8 ** float(level):
             return i + 1
     return 0
 
@@ -73,15 +71,15 @@ def _solve_finely(
     start: float,
     end: float,
     level: int,
-    known: list[gap.Convolution],
+    known: list[galerkin.Convolution],
 ) -> tuple[Floats, Floats, float]:
     """Return v, the inflow and their scale, on cells that resolve all but the first quarter."""
     cells = 4 * ((cell_count(law, end - start, level) + 1) // 2)
     for _ in range(_MOST_DOUBLINGS + 1):
         step = (end - start) / cells
-        opening = gap.source(law.table, start, step, cells, open_start)
+        opening = galerkin.source(law.table, start, step, cells, open_start)
         first, scale = inflow(opening, arrivals, start, end)
-        v = gap.solve(gap.shared_convolution(law, step, cells, known), first)
+        v = galerkin.solve(galerkin.shared_convolution(law, step, cells, known), first)
         if _first_resolved(v, first, level) <= cells // 4 or 2 * cells > MOST_CELLS:
             break
         cells *= 2
@@ -89,29 +87,35 @@ def _solve_finely(
 
 
 @kernel
-def _descend(
+def _add_subgrids(
     law: TabulatedLaw,
     open_start: bool,
-    meshed: Meshed,
-    solved: Solved,
+    meshed: MeshedGap,
+    solved: SolvedGap,
     k: int,
     level: int,
     subgrids: list[tuple[Floats, Floats, int, int]],
-    known: list[gap.Convolution],
+    known: list[galerkin.Convolution],
 ) -> None:
     """Append gap k's subgrids, latest first: v, the inflow, k, and the unresolved pieces."""
-    start, end, v, whole = meshed.start, meshed.end, solved.v, -np.inf
+    start = meshed.start
+    end = meshed.end
+    v = solved.v
+    whole = -np.inf
     first, scale = inflow(meshed.opening, solved.arrivals, start, end)
     for depth in range(_MOST_SUBGRIDS):
         if depth or level == ROUGH or _first_resolved(v, first, level) > len(v) // 4:
             v, first, scale = _solve_finely(
                 law, open_start, solved.arrivals, start, end, level, known
             )
-        cells, step, good = len(v), (end - start) / len(v), _first_resolved(v, first, level)
-        mass = 0.0
+        cells = len(v)
+        step = (end - start) / len(v)
+        good = _first_resolved(v, first, level)
+        mass = entering = 0.0
         for i in range(cells):
             mass += abs(v[i, 0]) * step
-        whole = max(whole, scale + np.log(abs(first[:, 0].sum()) * step))
+            entering += first[i, 0] * step
+        whole = max(whole, scale + np.log(abs(entering)))
         negligible = scale + np.log(mass) < whole - 16 - 2 * level
         is_last = (
             good == 0 or negligible or step < 1e-13 * start + 1e-290 or depth + 1 == _MOST_SUBGRIDS
@@ -126,34 +130,49 @@ def _descend(
 
 @kernel
 def renewal_density(
-    law: TabulatedLaw, open_start: bool, meshed: list[Meshed], solved: list[Solved], level: int
+    law: TabulatedLaw,
+    open_start: bool,
+    meshed: list[MeshedGap],
+    solved: list[SolvedGap],
+    level: int,
 ) -> RenewalDensity:
     """Return v on a stretch, given the likelihood's solution on each of its gaps."""
     subgrids = [(np.empty((0, 0)), np.empty((0, 0)), 0, 0) for _ in range(0)]
     known = [meshed[0].operator for _ in range(0)]
     for k in range(len(solved) - 1, -1, -1):
-        _descend(law, open_start, meshed[k], solved[k], k, level, subgrids, known)
-    count, scales = 0, np.full(len(solved), -np.inf)
+        _add_subgrids(law, open_start, meshed[k], solved[k], k, level, subgrids, known)
+    count = 0
+    scales = np.empty(len(solved))
+    scales[:] = -np.inf
     for pieces, _, k, _ in subgrids:
-        count, scales[k] = count + len(pieces), max(scales[k], pieces[0, SCALE])
+        count = count + len(pieces)
+        scales[k] = max(scales[k], pieces[0, SCALE])
 
-    v, first_events = np.zeros((count, TERMS + ORDER)), np.zeros((count, ORDER))
-    links, row = np.empty((count, 3), np.int64), 0
-    tops, largest, so_far, before = np.empty(count), np.empty(count), -np.inf, np.zeros((count, 1))
+    v = np.zeros((count, TERMS + ORDER))
+    first_events = np.zeros((count, ORDER))
+    links = np.empty((count, 3), np.int64)
+    row = 0
+    sizes = np.zeros((count, 3))
+    tallest = -np.inf
     for depth in range(len(subgrids) - 1, -1, -1):
         pieces, first, k, unresolved = subgrids[depth]
         factor = np.exp(pieces[0, SCALE] - scales[k]) if scales[k] > -np.inf else 0.0
         for i in range(len(pieces)):
-            v[row, START], v[row, END], v[row, SCALE] = pieces[i, START], pieces[i, END], scales[k]
+            v[row, START] = pieces[i, START]
+            v[row, END] = pieces[i, END]
+            v[row, SCALE] = scales[k]
             for m in range(first.shape[1]):
                 v[row, TERMS + m] = factor * pieces[i, TERMS + m]
                 first_events[row, m] = factor * first[i, m]
-            links[row, GAP], links[row, UNRESOLVED] = k, i < unresolved
+            links[row, GAP] = k
+            links[row, UNRESOLVED] = i < unresolved
             links[row, FIRST] = links[row - 1, FIRST] if row and links[row - 1, GAP] == k else row
-            tops[row] = series_bound(v[row, TERMS:])
-            largest[row] = so_far = max(so_far, scales[k] + np.log(tops[row]))
+            sizes[row, HEIGHT] = series_bound(v[row, TERMS:])
+            sizes[row, LOG_TALLEST] = tallest = max(tallest, scales[k] + np.log(sizes[row, HEIGHT]))
             if links[row, FIRST] < row:
                 width = v[row - 1, END] - v[row - 1, START]
-                before[row, 0] = before[row - 1, 0] + tops[row - 1] * width
+                sizes[row, MASS_BEFORE] = (
+                    sizes[row - 1, MASS_BEFORE] + sizes[row - 1, HEIGHT] * width
+                )
             row += 1
-    return RenewalDensity(v, first_events, tops, largest, links, before)
+    return RenewalDensity(v, first_events, sizes, links)

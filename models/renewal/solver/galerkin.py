@@ -9,17 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pointgap.models.compiled import any_int, kernel, summing_kernel
-from pointgap.models.renewal.solver.legendre import ANTIDERIVATIVE, NEXT_LAG, ORDER, SAME_LAG
 from pointgap.models.renewal.solver.quadrature import (
+    ANTIDERIVATIVE,
+    NEXT_LAG,
+    ORDER,
+    SAME_LAG,
     UNDERFLOW,
     Rule,
-    cover,
     moments,
     pullback_moments,
+    rule_on_cells,
 )
 from pointgap.models.renewal.solver.tabulated_law import TabulatedLaw
 from pointgap.observations.arrays import Floats, Ints
 
+_BLOCK_SIZE = ORDER**2
 _SAME_LENGTH, _MOST_KNOWN = 1e-8, 16
 
 
@@ -45,17 +49,20 @@ class Convolution(NamedTuple):
 @kernel
 def source(table: Floats, start: float, step: float, cells: int, survival: bool) -> Source:
     """Project π, or with `survival` S, on the cells from `start` on."""
-    rule = cover(table, start, step, cells, ORDER + survival - 1, int(survival), -np.inf)
+    rule = rule_on_cells(
+        table, start, step, cells, ORDER + survival - 1, any_int(survival), -np.inf
+    )
     mass = moments(rule, ORDER + survival)
     if not survival:
         return Source(mass, rule.scale - np.log(step), rule)
-    function, beyond = np.zeros((cells, ORDER)), 0.0
+    function = np.zeros((cells, ORDER))
+    beyond = 0.0
     for i in range(cells - 1, -1, -1):
         beyond += mass[i + 1, 0]
         function[i, 0] = beyond
         for q in range(ORDER + 1):
             for m in range(ORDER):
-                function[i, m] += mass[i, q] * ANTIDERIVATIVE[int(i == 0), q, m]
+                function[i, m] += mass[i, q] * ANTIDERIVATIVE[any_int(i == 0), q, m]
     return Source(function, rule.scale, rule)
 
 
@@ -65,36 +72,40 @@ def pullback_source(table: Floats, rule: Rule, cotangent: Floats, gradient: Floa
     cells, order = cotangent.shape
     mass = cotangent
     if len(rule.firsts) > cells + 1:
-        mass, earlier = np.zeros((cells + 1, order + 1)), 0.0
+        mass = np.zeros((cells + 1, order + 1))
+        earlier = 0.0
         for i in range(cells):
             for q in range(order + 1):
                 for m in range(order):
-                    mass[i, q] += cotangent[i, m] * ANTIDERIVATIVE[int(i == 0), q, m]
+                    mass[i, q] += cotangent[i, m] * ANTIDERIVATIVE[any_int(i == 0), q, m]
             earlier += cotangent[i, 0]
             mass[i + 1, 0] += earlier
     pullback_moments(table, rule, mass, gradient)
 
 
-@summing_kernel
+@kernel
 def convolution(table: Floats, step: float, cells: int) -> Convolution:
     """Discretise convolution with π on `cells` cells of width `step`."""
-    rule = cover(table, 0.0, step, cells, any_int(2 * ORDER - 1), any_int(1), -UNDERFLOW)
-    mass, factor, survival = moments(rule, any_int(2 * ORDER)), np.exp(rule.scale), 0.0
-    lags, count = np.zeros(cells, np.int64), 1
+    rule = rule_on_cells(table, 0.0, step, cells, any_int(2 * ORDER - 1), any_int(1), -UNDERFLOW)
+    mass = moments(rule, any_int(2 * ORDER))
+    factor = np.exp(rule.scale)
+    survival = 0.0
+    lags = np.zeros(cells, np.int64)
+    count = 1
     for lag in range(1, cells + 1):
         survival += factor * mass[lag, 0]
         if lag < cells and (mass[lag, 0] > 0 or mass[lag - 1, 0] > 0):
             lags[count] = lag
             count += 1
-    blocks = np.zeros((count, ORDER**2))
+    blocks = np.zeros((count, _BLOCK_SIZE))
     for k in range(count):
         lag = lags[k]
         for q in range(2 * ORDER):
             same = factor * mass[lag, q] * (1 if lag else -1)
             before = factor * mass[lag - 1, q] if lag else 0.0
-            for n in range(ORDER**2):
-                blocks[k, n] += same * SAME_LAG[int(lag == 0), q, n]
-                blocks[k, n] += before * NEXT_LAG[int(lag == 1), q, n]
+            for n in range(_BLOCK_SIZE):
+                blocks[k, n] += same * SAME_LAG[any_int(lag == 0), q, n]
+                blocks[k, n] += before * NEXT_LAG[any_int(lag == 1), q, n]
     # Writing I as ∫ π conserves mass exactly, however many intervals a cell holds.
     for m in range(ORDER):
         blocks[0, m * ORDER + m] += survival
@@ -121,8 +132,10 @@ def pullback_convolution(
     table: Floats, operator: Convolution, solution: Floats, adjoint: Floats, gradient: Floats
 ) -> None:
     """Add the derivative of adjoint · (π * solution) to `gradient`."""
-    (cells, order), factor = solution.shape, np.exp(operator.rule.scale)
-    mass, block = np.zeros((cells + 1, 2 * ORDER)), np.empty(ORDER**2)
+    cells, order = solution.shape
+    factor = np.exp(operator.rule.scale)
+    mass = np.zeros((cells + 1, 2 * ORDER))
+    block = np.empty(_BLOCK_SIZE)
     for lag in operator.lags:
         block[:] = 0.0
         for i in range(lag, cells):
@@ -131,9 +144,9 @@ def pullback_convolution(
                     block[m * ORDER + n] += adjoint[i, m] * solution[i - lag, n]
         for q in range(2 * ORDER):
             same = before = 0.0
-            for n in range(ORDER**2):
-                same += block[n] * SAME_LAG[int(lag == 0), q, n]
-                before += block[n] * NEXT_LAG[int(lag == 1), q, n]
+            for n in range(_BLOCK_SIZE):
+                same += block[n] * SAME_LAG[any_int(lag == 0), q, n]
+                before += block[n] * NEXT_LAG[any_int(lag == 1), q, n]
             mass[lag, q] += factor * same
             mass[max(lag - 1, 0), q] += factor * before * (lag > 0)
         if lag == 0:
@@ -155,7 +168,8 @@ def _inverse(block: Floats, order: int) -> Floats:
             matrix[k * ORDER + n] *= pivot
         for m in range(order):
             if m != k:
-                factor, matrix[m * ORDER + k] = matrix[m * ORDER + k], 0.0
+                factor = matrix[m * ORDER + k]
+                matrix[m * ORDER + k] = 0.0
                 for n in range(ORDER):
                     matrix[m * ORDER + n] -= factor * matrix[k * ORDER + n]
     return matrix
@@ -166,7 +180,9 @@ def solve(operator: Convolution, inflow: Floats) -> Floats:
     """Solve v = inflow + π * v, cell by cell, with as many coefficients as `inflow` has."""
     lags, blocks = operator.lags, operator.blocks
     cells, order = inflow.shape
-    known, solution, inverse = inflow.copy(), np.zeros((cells, order)), _inverse(blocks[0], order)
+    known = inflow.copy()
+    solution = np.zeros((cells, order))
+    inverse = _inverse(blocks[0], order)
     for i in range(cells):
         # Between the beats of a very regular process most cells are empty.
         if not abs(known[i, 0]) > 1e-280:

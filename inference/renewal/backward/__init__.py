@@ -1,1 +1,0 @@
-"""Exact draws of a renewal process's missed events, each given the one after it."""
