@@ -14,7 +14,7 @@ import pymc as pm
 
 import pointgap as pg
 from pointgap.models.hawkes.model import model_of
-from pointgap.models.structural.joint import Joint
+from pointgap.models.structural.process import Joint
 from pointgap.observations.panel import Panel
 
 from calibration import RANKED, main, ranks_of_first, table_of

@@ -1,6 +1,6 @@
 """`ParameterSpace`: the free parameters, their priors, and coordinates without constraints."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -64,6 +64,15 @@ def _prior_of(parameter: Parameter, known: Known) -> Prior:
     return users_prior(parameter)
 
 
+def _quantiles_of(parameter: Parameter) -> Callable[[float], float]:
+    default = parameter.default_given(NUMPY, {})
+    if parameter.given is None:
+        return default.at_score
+    from pointgap.models.priors import tabulated_quantiles
+
+    return tabulated_quantiles(parameter.name, parameter.given, default)  # type: ignore[no-any-return]
+
+
 class ParameterSpace:
     """The coordinates of the free parameters follow one another, in the order given."""
 
@@ -113,6 +122,18 @@ class ParameterSpace:
         """Return the same at one point, for parameters that are single numbers."""
         total, columns = self.at(point[None])
         return float(total[0]), {name: float(column[0]) for name, column in columns.items()}
+
+    @cached_property
+    def quantiles(self) -> dict[str, Callable[[float], float]]:
+        """For each free parameter, the map from a score that is standard normal a priori.
+
+        The parameters must be single numbers, with proper and continuous priors of their own.
+        """
+        return {parameter.name: _quantiles_of(parameter) for parameter in self._free}
+
+    def at_scores(self, scores: Iterator[float]) -> dict[str, float]:
+        """Return all the parameters, taking the next of the `scores` for each free one."""
+        return self._fixed | {name: at(next(scores)) for name, at in self.quantiles.items()}
 
     def point_of(self, values: Mapping[str, Any], rng: np.random.Generator) -> Floats:
         """Return the point of these values; for one that its prior excludes, a draw of that."""

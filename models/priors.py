@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,11 +16,20 @@ from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 from pytensor.graph.replace import vectorize_graph
 from scipy.signal import find_peaks
+from scipy.special import ndtri
 
-from pointgap.models.distributions import Correlation, Limited, LogitNormal, LogNormal, Normal
+from pointgap.models.distributions import (
+    Correlation,
+    Distribution,
+    Limited,
+    LogitNormal,
+    LogNormal,
+    Normal,
+)
 from pointgap.models.parameters import NUMPY, Parameter
 from pointgap.models.process import fingerprint, is_distribution
 from pointgap.observations.arrays import Floats
+from pointgap.observations.errors import DataError
 
 
 class CentredLog(Transform):
@@ -196,3 +205,29 @@ class UsersPrior:
 def users_prior(parameter: Parameter) -> UsersPrior:
     """Return the prior that was given for a parameter."""
     return UsersPrior(parameter)
+
+
+@cached(LRUCache(64), lambda name, prior, law: (name, fingerprint(prior)), threading.Lock())
+def tabulated_quantiles(name: str, prior: Any, law: Distribution) -> Callable[[float], float]:
+    """Return the map from a standard normal score to a user's prior, which `law` must allow.
+
+    The density is integrated in the law's coordinate, between knots that follow the prior's draws.
+    """
+    many = change_dist_size(prior, (4000,), expand=True)
+    draws = pm.draw(many, random_seed=0, mode="FAST_COMPILE")
+    if not law.allows(draws[draws != 0]).all():
+        wrong = draws[~law.allows(draws)][0]
+        raise DataError(f"The prior of {name} reaches {wrong:.3g}, which {name} cannot be.")
+    with np.errstate(all="ignore"):
+        drawn = law.coordinates(draws)
+        drawn = drawn[np.isfinite(drawn)]
+        reach = np.ptp(drawn) / 2
+        knots = np.linspace(drawn.min() - reach, drawn.max() + reach, 4001)
+        knots = np.unique(np.append(knots, drawn))
+        values, log_jacobian = law.at((knots[1:] + knots[:-1]) / 2)
+        logs = pm.logp(prior, values).eval(mode="FAST_COMPILE") + log_jacobian
+        masses = np.nan_to_num(np.exp(logs), posinf=0) * np.diff(knots)
+        scores = ndtri(np.cumsum(masses) / masses.sum())
+    is_kept = np.abs(scores) < 7
+    interpolated = partial(np.interp, xp=scores[is_kept], fp=knots[1:][is_kept])
+    return lambda z: float(law.at(np.asarray(interpolated(z)))[0])

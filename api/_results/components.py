@@ -42,7 +42,7 @@ def layer_table(
 ) -> pd.DataFrame:
     """Summarise each layer's draws; closed bins have none."""
     histogram, columns = histogram_of(data), {}
-    for name in sorted(layers, key=_ORDER.index):
+    for name in sorted(layers, key=[*_ORDER, *layers].index):
         found = [
             layers[name].mean(axis=0, dtype=np.float64),
             *np.quantile(layers[name], quantiles, axis=0),

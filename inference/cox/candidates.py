@@ -7,8 +7,7 @@ import numpy as np
 from pointgap.inference.bound import PER_PARAMETER, Candidate
 from pointgap.inference.cox.estimation import maximum_likelihood
 from pointgap.models.cox.process import LogGaussianCox
-from pointgap.models.structural.extrapolation import extrapolations
-from pointgap.models.structural.series import Series
+from pointgap.models.structural.series import Series, extrapolations
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.events import Events
 from pointgap.observations.limits import MOST_STRUCTURAL_BINS

@@ -15,7 +15,8 @@ from scipy.special import logsumexp, softmax
 from pointgap.inference.structural.solver.gaussian import state_covariances
 from pointgap.inference.structural.solver.propagation import Approximation
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.model import Model, Values, noise_of
+from pointgap.models.structural.components import noise_of
+from pointgap.models.structural.model import Model, Values
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import warn
 

@@ -32,10 +32,15 @@ from pointgap.inference.structural.predictions import StructuralPredictions
 from pointgap.models.design.formula import Formula
 from pointgap.models.design.holidays import named_holidays
 from pointgap.models.parameters import Parameter
-from pointgap.models.structural.joint import Joint, joint_record
-from pointgap.models.structural.process import StructuralCox, binned_record, parts_of
+from pointgap.models.structural.process import (
+    Joint,
+    StructuralCox,
+    binned_record,
+    joint_record,
+    parts_of,
+    simulate,
+)
 from pointgap.models.structural.series import Series
-from pointgap.models.structural.simulate import simulate
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.panel import Panel, histograms_of

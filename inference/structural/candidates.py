@@ -8,8 +8,7 @@ from pointgap.inference.bound import Candidate
 from pointgap.inference.hawkes.affordable import kernels_for
 from pointgap.inference.structural.estimation import fixed_at_mode
 from pointgap.inference.structural.mode import find_mode
-from pointgap.models.structural.joint import models_of
-from pointgap.models.structural.process import StructuralCox, binned_record
+from pointgap.models.structural.process import StructuralCox, binned_record, models_of
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.gap_bins import gap_after_burst

@@ -1,12 +1,12 @@
 """The layers given the counts, at fixed parameters."""
 
-from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import (
     Approximation,
     first_sites,
     nearby,
     propagate,
 )
+from pointgap.inference.structural.solver.rows import Rows
 from pointgap.models.structural.model import Model, Values
 from pointgap.observations.arrays import Floats
 
@@ -15,10 +15,10 @@ _TANGENTS = 3
 
 def conditioned(model: Model, values: Values) -> Approximation:
     """Propagate to convergence, from nothing."""
-    rows, coefficients = Observations(model), model.packed(values)
+    rows, coefficients = Rows(model), model.packed(values)
     result = propagate(rows, rows.system(values, coefficients), first_sites(rows))
     for _ in range(_TANGENTS * rows.has_totals):
-        rows = Observations(model, result.fit.mean())
+        rows = Rows(model, result.fit.mean())
         result = propagate(rows, rows.system(values, coefficients), result.update)
     return result
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from pointgap.inference.sampling.prior_warnings import warn_if_few, warn_of_humps
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.joint import Joint
-from pointgap.models.structural.member import Member
-from pointgap.models.structural.model import Model
+from pointgap.models.structural.model import Member, Model
+from pointgap.models.structural.process import Joint
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import warn
 from pointgap.observations.panel import Panel, histograms_of
@@ -85,7 +84,8 @@ def _layers_in_words(member: Member) -> str:
     ]
     names: list[str] = [n for n in ("level", "spells", "noise") if n in member.layers]
     names += [t.name for t in member.terms if t.name in ("weekday", "hour", "holiday", "trend")]
-    names += harmonics + ["drift"] * any(name.endswith("drift") for name in member.layers)
+    switches = dict.fromkeys(layer.switch for layer in member.layers.values())
+    names += harmonics + [name for name in switches if name not in ("level", "spells", "noise")]
     names += [term.name for term in member.terms if term.layer == "covariates"]
     return f"Layers: {', '.join(names) or 'none'}."
 

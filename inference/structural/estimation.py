@@ -10,11 +10,9 @@ from pointgap.inference.structural.accuracy import largest_error, shifts, warn_i
 from pointgap.inference.structural.conditioning import conditioned
 from pointgap.inference.structural.mode import Mode, find_mode
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.joint import models_of
-from pointgap.models.structural.layers import LAYERS, SHRUNK_TERMS
-from pointgap.models.structural.member import Member
-from pointgap.models.structural.model import Model
-from pointgap.models.structural.process import StructuralCox, parts_of
+from pointgap.models.structural.layers import SHRUNK_TERMS
+from pointgap.models.structural.model import Member, Model
+from pointgap.models.structural.process import StructuralCox, models_of, parts_of
 from pointgap.models.structural.series import Series
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError, warn
@@ -48,7 +46,8 @@ def _fixed_at(member: Member, values: dict[str, Any]) -> StructuralCox:
     mean = replace(parts.mean, switches=parts.calendar_for(member.series))
     fitted = parts._replace(
         mean=mean.settled([histogram], {name: values[name] for name in terms.keys() - own}),
-        variances={n: values[n] for layer in member.layers for n in LAYERS[layer].parameters}
+        variances={n: values[n] for layer in member.layers.values() for n in layer.parameters}
+        | {name: values[name] for name in member.family.priors}
         | {name: 0.0 for name, given in parts.variances.items() if is_fixed(given) and given == 0},
         coefficients={n: x for n, x in parts.coefficients.items() if is_fixed(x)} | own,
         width=histogram.width.argument,

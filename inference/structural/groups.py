@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from pointgap.inference.structural.mode import find_mode
 from pointgap.inference.structural.residuals import Transforms
-from pointgap.models.structural.joint import LARGEST_GROUP
 from pointgap.models.structural.model import Model
+from pointgap.models.structural.process import LARGEST_GROUP
 from pointgap.observations.arrays import Floats
 
 _BLOCKS, _FALSE_ALARM = (1, 4, 16), 0.05

@@ -12,9 +12,8 @@ from pointgap.inference.results import PICTURED, CountFills
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
 from pointgap.inference.structural.conditioning import conditioned
 from pointgap.inference.structural.paths import Path, draw_paths, sampled_path
-from pointgap.models.structural.joint import Joint, models_of
 from pointgap.models.structural.model import Model
-from pointgap.models.structural.process import StructuralCox
+from pointgap.models.structural.process import Joint, StructuralCox, models_of
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.histogram import Histogram
@@ -76,7 +75,9 @@ def _fill(
 ) -> CountFills:
     histogram = histograms[path.model.members[index].place]
     is_whole = done < min(pictured, CountFills.intensities_kept(histogram))
-    fills = CountFills.drawn(histogram, path.log_intensity(index, is_whole, rng)[None], done, rng)
+    logs = path.log_intensity(index, is_whole, rng)
+    family = path.model.members[index].family.at(path.values[index])
+    fills = CountFills.drawn(histogram, logs[None], done, rng, family)
     return fills if is_whole else fills.lean()
 
 

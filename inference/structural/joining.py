@@ -10,9 +10,14 @@ from pointgap.inference.outages.counts import silences_in_counts
 from pointgap.inference.outages.silences import GLARING
 from pointgap.inference.structural.groups import partition, relatedness, surprises_of
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
-from pointgap.models.structural.joint import Joint, joint_record, models_of
 from pointgap.models.structural.model import Model
-from pointgap.models.structural.process import StructuralCox, parts_of
+from pointgap.models.structural.process import (
+    Joint,
+    StructuralCox,
+    joint_record,
+    models_of,
+    parts_of,
+)
 from pointgap.observations.arrays import Ints
 from pointgap.observations.panel import Panel, histograms_of
 

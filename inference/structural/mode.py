@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import (
     Approximation,
     first_sites,
     propagate,
 )
+from pointgap.inference.structural.solver.rows import Rows
 from pointgap.inference.structural.solver.score import information, score
 from pointgap.models.structural.model import Model
 from pointgap.observations.arrays import Floats
@@ -31,7 +31,7 @@ def _moved(result: Approximation, point: Floats, tolerance: float, sweeps: int) 
     """Propagate at `point` from the last result, with the totals' tangents moved to its mean."""
     rows = result.fit.rows
     if rows.has_totals:
-        rows = Observations(rows.model, result.fit.mean())
+        rows = Rows(rows.model, result.fit.mean())
     result.fit.release()
     system = rows.system(rows.model.values_at(point))
     return propagate(rows, system, result.update, tolerance, sweeps, keep=True)
@@ -48,7 +48,7 @@ def find_mode(
 
     A coordinate's step is cut when its direction turns, and let grow again while it holds.
     """
-    rows, size = Observations(model), len(model.free)
+    rows, size = Rows(model), len(model.free)
     point = np.zeros(size) if start is None else start
     result = propagate(rows, rows.system(model.values_at(point)), first_sites(rows), 1.0, 6)
     pace, last, precision, decrement = np.ones(size), np.zeros(size), np.eye(size), np.inf

@@ -11,11 +11,9 @@ import numpy as np
 from pointgap.inference.structural.conditioning import conditioned_from
 from pointgap.inference.structural.solver.gaussian import expected_states
 from pointgap.inference.structural.solver.propagation import Approximation
-from pointgap.models.counts.family import Noise
-from pointgap.models.counts.poisson import POISSON
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.structural.model import Model, Values, noise_of
-from pointgap.models.structural.simulate import StatePrior, draw_noise, narrow_shocks
+from pointgap.models.structural.model import Model, Values, narrow_shocks
+from pointgap.models.structural.states import StatePrior
 from pointgap.observations.arrays import Floats, Ints
 
 _AT_ONCE = 16
@@ -33,20 +31,8 @@ class Path:
     """Gives the parts of that, for a series."""
 
     def _noise(self, index: int, bins: Ints, rng: np.random.Generator) -> Floats:
-        """Return ε at every bin of the series; only at `bins` and in totals is it drawn."""
-        member, values, smooth = self.model.members[index], self.values[index], self.smooth[index]
-        series, histogram, noise = member.series, member.series.histogram, np.zeros(len(smooth))
-        if not member.has_noise:
-            return noise
-        noise[bins], law = draw_noise(values, len(bins), rng), Noise(*noise_of(values))
-        if len(seen := bins[histogram.watched[bins] > 0]):
-            log_means = smooth[seen] + np.log(series.exposure[seen])
-            noise[seen] = POISSON.draw_noise(histogram.counts[seen], log_means, law, rng)
-        if len(histogram.totals):
-            (own, edges), events = series.histogram.total_bins, histogram.totals[:, 2].copy()
-            log_means = smooth[own] + np.log(histogram.lengths[own])
-            noise[own] = POISSON.draw_noise_of_totals(edges, events, log_means, law, rng)
-        return noise
+        member = self.model.members[index]
+        return member.draw_noise(self.values[index], self.smooth[index], bins, rng)
 
     def layers(self, index: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Return each layer of a series at every bin. They add up to its log intensity."""
@@ -60,17 +46,6 @@ class Path:
         series = self.model.members[index].series
         bins = np.arange(len(series)) if is_whole else series.histogram.incomplete
         return self.smooth[index] + self._noise(index, bins, rng)
-
-
-def _layers_of(model: Model, coefficients: Floats, states: Floats, index: int) -> dict[str, Floats]:
-    span = model.spans[index]
-    layers: dict[str, Floats] = defaultdict(lambda: np.zeros(span.stop - span.start))
-    for owner, term, place in model.slots:
-        if owner == index:
-            layers[term.layer] += term.columns @ coefficients[place]
-    for j in np.flatnonzero(model.owners == index):
-        layers[model.states[j].layer] += model.states[j].pattern * states[span, j]
-    return dict(layers)
 
 
 def _batches(model: Model, draws: Sequence[Values]) -> list[list[int]]:
@@ -111,7 +86,7 @@ def draw_paths(
                 own = [smooth[span, index] for index, span in enumerate(model.spans)]
                 yield (
                     batch[first + k],
-                    Path(model, shared, own, partial(_layers_of, model, part[k], states)),
+                    Path(model, shared, own, partial(model.layers, part[k], states)),
                 )
 
 

@@ -18,10 +18,8 @@ from pointgap.inference.structural.mode import Mode, find_mode
 from pointgap.models.parameter_space import draws_dataset
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.joint import Joint, models_of
-from pointgap.models.structural.member import Member
-from pointgap.models.structural.model import Model
-from pointgap.models.structural.process import StructuralCox
+from pointgap.models.structural.model import Member, Model
+from pointgap.models.structural.process import Joint, StructuralCox, models_of
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import require
 from pointgap.observations.limits import refuse_too_many

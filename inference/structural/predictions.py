@@ -8,17 +8,13 @@ import numpy as np
 from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.structural.conditioning import conditioned, conditioned_from
 from pointgap.inference.structural.residuals import Transforms
-from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import Approximation
+from pointgap.inference.structural.solver.rows import Rows
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.structural.joint import Joint, models_of
-from pointgap.models.structural.process import StructuralCox
-from pointgap.models.structural.simulate import draw_log_intensities
+from pointgap.models.structural.process import Joint, StructuralCox, models_of
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.counts import Counts
 from pointgap.observations.panel import Panel, histograms_of
-
-_MOST_LOG_MEAN = 30.0
 
 
 class StructuralPredictions(Predictions):
@@ -33,7 +29,7 @@ class StructuralPredictions(Predictions):
 
     def __init__(self, data: Counts | Panel, process: StructuralCox | Joint) -> None:
         self._models, histograms = models_of(data, process), histograms_of(data)
-        self._rows, self._anchors = [*map(Observations, self._models)], list[Approximation]()
+        self._rows, self._anchors = [*map(Rows, self._models)], list[Approximation]()
         places, bins = [], []
         for rows in self._rows:
             members, spans = rows.model.members, rows.model.spans
@@ -56,7 +52,7 @@ class StructuralPredictions(Predictions):
     def coords(self) -> dict[str, Any]:
         return super().coords | ({} if self._names is None else {"series": (self.dim, self._names)})
 
-    def _of_units(self, per_row: Sequence[Floats]) -> Floats:
+    def _of_units(self, per_row: Sequence[Floats | Ints]) -> Floats:
         """Return a number for each row of each model, by series and time and without the shocks."""
         return np.concatenate(per_row)[self._order]
 
@@ -86,17 +82,8 @@ class StructuralPredictions(Predictions):
         replicates = []
         for values in draws:
             checkpoint()
-            means = []
-            for model, rows in zip(self._models, self._rows, strict=True):
-                per_bin = np.zeros((model.bins, model.channels))
-                for index, logs in enumerate(
-                    draw_log_intensities(model, model.values_in(values), rng)
-                ):
-                    # A prior may ask for more than a count can hold.
-                    own = np.exp(np.minimum(logs, _MOST_LOG_MEAN))
-                    per_bin[model.spans[index], index] = own * model.members[index].series.exposure
-                means.append(rows.weights.sign() @ per_bin.ravel())
-            replicates.append(rng.poisson(self._of_units(means)))
+            counts = [rows.replicate(rows.model.values_in(values), rng) for rows in self._rows]
+            replicates.append(self._of_units(counts))
         return np.array(replicates)
 
     def residuals(self, draws: Sequence[Values], rng: np.random.Generator) -> Residuals:

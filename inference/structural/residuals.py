@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from pointgap.inference.structural.solver.gaussian import LinearFit, Sites
-from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import Approximation
-from pointgap.models.counts.poisson import POISSON
-from pointgap.models.structural.model import SHOCK_SHARE
+from pointgap.inference.structural.solver.rows import Rows
+from pointgap.models.structural.components import SHOCK_SHARE
 from pointgap.observations.arrays import Floats
 
 _FLAT = 1e8
@@ -32,7 +31,7 @@ def _with_shock_sizes(result: Approximation, uniforms: Floats) -> LinearFit:
     scales = np.ones(model.bins)
     is_large = uniforms[is_shock] < expit(logit(SHOCK_SHARE) + log_odds)
     scales[rows.bins[is_shock]] = np.where(is_large, 1.0, np.sqrt(narrow))
-    kinds = np.array([state.kind == "shock" for state in model.states] + [False] * model.channels)
+    kinds = np.append(model.is_shock, [False] * model.channels)
     loadings = rows.schedule.loadings * np.where(
         kinds[rows.schedule.states], scales[:, None, None], 1
     )
@@ -48,7 +47,7 @@ class Transforms:
     posterior mean of many coefficients fits too well.
     """
 
-    def __init__(self, rows: Observations, rng: np.random.Generator) -> None:
+    def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
         self._uniforms = rng.random(len(rows))
 
     def __call__(self, result: Approximation) -> Floats:
@@ -56,11 +55,6 @@ class Transforms:
         rows = result.fit.rows
         fit = _with_shock_sizes(result, self._uniforms) if rows.model.is_joint else result.fit
         mean, variance = fit.predictions()
-        share, mean0, variance0, mean1, variance1 = fit.system.mixtures[rows.kinds].T
-        mean, variance = np.minimum(mean + rows.offsets, 50), np.clip(variance, 1e-12, 1e3)
-        under, up_to = (
-            (1 - share) * POISSON.lognormal_cdf(counts, mean + mean0, variance + variance0)
-            + share * POISSON.lognormal_cdf(counts, mean + mean1, variance + variance1)
-            for counts in (np.maximum(rows.counts, 0) - 1, np.maximum(rows.counts, 0))
-        )
+        mean = np.minimum(mean, 50 - rows.offsets)
+        under, up_to = rows.tails(fit.system, mean, np.clip(variance, 1e-12, 1e3))
         return np.asarray(np.clip(under + self._uniforms * (up_to - under), 0, 1))

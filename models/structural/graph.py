@@ -9,17 +9,15 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from pointgap.models.counts.family import LEAST_VARIANCE, NODES, WEIGHTS, CountFamily, Noise
 from pointgap.models.priors import add_parameters, add_prior
 from pointgap.models.process import is_fixed
-from pointgap.models.structural.member import Member
-from pointgap.models.structural.model import NOISE, SHOCK_SHARE, Model
-from pointgap.models.structural.states import recursion
+from pointgap.models.structural.components import NOISE, SHOCK, SHOCK_SHARE
+from pointgap.models.structural.model import Member, Model, Values
+from pointgap.models.structural.states import STATIONARY
 from pointgap.models.structural.terms import Effect
 
 type Tensor = Any
-
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
 
 
 def _coefficients(member: Member, term: Effect, values: Mapping[str, Any], shift: Tensor) -> Tensor:
@@ -39,27 +37,39 @@ def _coefficients(member: Member, term: Effect, values: Mapping[str, Any], shift
     return pt.atleast_1d(coefficients)
 
 
-def _states(model: Model, values: Sequence[Mapping[str, Any]]) -> Tensor:
-    """Return x, bin by state, from standard normal innovations. Shocks are left at 0."""
-    owned = list(zip(model.states, model.owners.tolist(), strict=True))
-    markov = [j for j, (state, _) in enumerate(owned) if state.kind != "shock"]
-    sources: dict[tuple[str, int], int] = defaultdict(lambda: len(sources))
-    decays, entries = [], []
-    for row, j in enumerate(markov):
-        state, owner = owned[j]
-        decay, sd = recursion(state.kind, values[owner], model.bins, pt)
-        loading = values[owner].get(state.loading or "", 0.0)
-        decays.append(decay)
-        entries.append((row, sources[state.source, owner], sd * pt.sqrt(1 - loading**2)))
-        if model.is_joint:
-            entries.append((row, sources[state.source, -1], sd * loading))
-    paths = pt.zeros((model.bins, len(owned)))
-    if not markov:
+def _stack(numbers: Sequence[Any]) -> Tensor:
+    return pt.stack([pt.as_tensor(each, dtype="float64") for each in numbers])
+
+
+def _states(model: Model, values: Values) -> Tensor:
+    """Return x, bin by state, from standard normal innovations. Shocks are left at 0.
+
+    A joint series' w is √(1 - ρ²) times one of its own, plus ρ times one that all share.
+    """
+    paths, markov = pt.zeros(model.patterns.shape), np.flatnonzero(~model.is_shock)
+    if not len(markov):
         return paths
+    recursions: list[tuple[Tensor, ...]] = []
+    for block in model.blocks:
+        if block.component is not SHOCK:
+            found = block.recursions(values[block.channel], model.bins, pt)
+            recursions += found * ((block.states.stop - block.states.start) // len(found))
+    decays, sds, starts, rhos = zip(*recursions, strict=True)
+    sources: dict[tuple[int, int], int] = defaultdict(lambda: len(sources))
+    entries = []
+    for row, (j, rho) in enumerate(zip(markov, rhos, strict=True)):
+        entries.append((row, sources[model.sources[j], model.owners[j]], (1 - rho**2) ** 0.5))
+        if model.is_joint:
+            entries.append((row, sources[model.sources[j], -1], rho))
     rows, columns, weights = zip(*entries, strict=True)
-    mixing = pt.zeros((len(markov), len(sources)))[list(rows), list(columns)].set(pt.stack(weights))
-    decay, prefix = pt.stack(decays), model.members[0].prefix
-    initial = mixing @ mixing.T / (1 - pt.outer(decay, decay))
+    shares = pt.zeros((len(markov), len(sources)))[list(rows), list(columns)].set(_stack(weights))
+    decay, prefix = _stack(decays), model.members[0].prefix
+    mixing = _stack(sds)[:, None] * shares
+    is_stationary = np.array([start is STATIONARY for start in starts])
+    initial = mixing @ mixing.T / (1 - pt.outer(decay * is_stationary, decay * is_stationary))
+    if not is_stationary.all():
+        started = _stack(starts)[:, None] * shares
+        initial = pt.where(is_stationary[:, None], initial, started @ started.T)
     root = pt.linalg.cholesky(initial + 1e-9 * pt.diag(pt.diag(initial) + 1e-9))
     first = root @ pm.Normal(f"{prefix}first_states", shape=len(markov))
     inputs = pm.Normal(f"{prefix}innovations", shape=(model.bins - 1, len(sources))) @ mixing.T
@@ -73,68 +83,93 @@ def _states(model: Model, values: Sequence[Mapping[str, Any]]) -> Tensor:
     return paths[:, markov].set(pt.concatenate([first[None], later]))
 
 
-def _poisson_normal(count: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-    """Return the Poisson-lognormal log mass, by Gauss-Hermite quadrature about the mode."""
-    variance, guess = variance + 1e-10, count + 0.5
+def _lognormal_logp(family: CountFamily, count: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+    """Return the log Z of `CountFamily.integrate`, as a graph that PyTensor can differentiate."""
+    variance, guess = variance + LEAST_VARIANCE, count + 0.5
     z = mean + variance * guess / (1 + variance * guess) * (pt.log(guess) - mean)
     for _ in range(4):
-        step = (variance * (count - pt.exp(z)) - (z - mean)) / (1 + variance * pt.exp(z))
-        z = z + pt.minimum(step, 1.0)
+        gradient, curvature = family.derivatives(pt, count, z)
+        z = z + pt.minimum((variance * gradient - (z - mean)) / (1 + variance * curvature), 1.0)
     # The integral does not depend on where its nodes are, and so neither does its gradient.
     fixed = pytensor.gradient.disconnected_grad
-    shrink = fixed(1 / pt.sqrt(1 + variance * pt.exp(z)))
-    x = fixed((z - mean) / pt.sqrt(variance))[:, None] + shrink[:, None] * _NODES
+    shrink = fixed(1 / pt.sqrt(1 + variance * family.derivatives(pt, count, z)[1]))
+    x = fixed((z - mean) / pt.sqrt(variance))[:, None] + shrink[:, None] * NODES
     nodes = mean[:, None] + pt.sqrt(variance) * x
-    terms = _LOG_WEIGHTS - x**2 / 2 + count[:, None] * nodes - pt.exp(nodes)
+    terms = np.log(WEIGHTS) + (NODES**2 - x**2) / 2 + family.logpmf(pt, count[:, None], nodes)
     top = fixed(terms.max(axis=1))
-    return top + pt.log(pt.exp(terms - top[:, None]).sum(axis=1) * shrink) - pt.gammaln(count + 1)
+    return top + pt.log(pt.exp(terms - top[:, None]).sum(axis=1) * shrink)
 
 
-def _noisy_logp(count: Tensor, log_mean: Tensor, *noise: Tensor) -> Tensor:
-    sd, share, outlier_sd, outlier_mean = (each.ravel()[0] for each in noise)
-    usual = _poisson_normal(count, log_mean, sd**2)
-    unusual = _poisson_normal(count, log_mean + outlier_mean, sd**2 + outlier_sd**2)
-    return pt.logaddexp(pt.log1p(-share) + usual, pt.log(share) + unusual)
+def _laws(family: type[CountFamily], parameters: Sequence[Any]) -> tuple[Noise, CountFamily]:
+    """Take the parameters of the noise and then those of the family, as PyMC broadcast them."""
+    numbers = [each.ravel()[0] for each in parameters]
+    return Noise(*numbers[: len(NOISE)]), family.at(
+        dict(zip(family.priors, numbers[len(NOISE) :], strict=True))
+    )
 
 
-def _noisy_draw(log_mean: Any, *noise: Any, rng: np.random.Generator, size: Any) -> Any:
-    sd, share, outlier_sd, outlier_mean = noise
-    outliers = (rng.random(size) < share) * rng.normal(outlier_mean, outlier_sd, size)
-    return rng.poisson(np.exp(rng.normal(log_mean, sd, size) + outliers))
+def _add_noisy(
+    name: str,
+    family: type[CountFamily],
+    log_means: Tensor,
+    parameters: Sequence[Tensor],
+    counts: Any,
+) -> None:
+    """Add counts whose noise is summed out."""
+
+    def logp(count: Tensor, log_mean: Tensor, *parameters: Tensor) -> Tensor:
+        noise, law = _laws(family, parameters)
+        share, _, narrow, shift, wide = noise.mixture
+        usual = _lognormal_logp(law, count, log_mean, narrow)
+        unusual = _lognormal_logp(law, count, log_mean + shift, wide)
+        return pt.logaddexp(pt.log1p(-share) + usual, pt.log(share) + unusual)
+
+    def random(log_mean: Any, *parameters: Any, rng: np.random.Generator, size: Any) -> Any:
+        noise, law = _laws(family, parameters)
+        return law.draw(np.exp(log_mean + noise.draw(size or log_mean.shape, rng)), rng)
+
+    pm.CustomDist(
+        name, log_means, *parameters, logp=logp, random=random, dtype="int64", observed=counts
+    )
 
 
-def _add_noise(name: str, noise: Sequence[Tensor], size: int) -> Tensor:
-    sd, share, outlier_sd, outlier_mean = noise
-    sds = pt.sqrt(pt.stack([sd**2, sd**2 + outlier_sd**2]) + 1e-10)
+def _add_noise(name: str, noise: Noise, size: int) -> Tensor:
+    share, _, narrow, shift, wide = noise.mixture
+    sds = pt.sqrt(pt.stack([narrow, wide]) + LEAST_VARIANCE)
     return pm.NormalMixture(
-        name, pt.stack([1 - share, share]), pt.stack([0.0, outlier_mean]), sds, shape=size
+        name, pt.stack([1 - share, share]), pt.stack([0.0, shift]), sds, shape=size
     )
 
 
 def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: bool) -> None:
     """Add the counts. A bin's noise is summed out, unless more than its own count depends on it."""
-    series, histogram, prefix = member.series, member.series.histogram, member.prefix
-    noise = [pt.as_tensor(values.get(each, 0.0), dtype="float64") for each in NOISE]
-    is_explicit = histogram.in_total | ((histogram.watched < 1) & histogram.is_open & latent)
-    logs, seen = smooth, histogram.observed
-    if not member.has_noise:
-        is_explicit[:] = True
-    elif len(bins := np.flatnonzero(is_explicit)):
+    histogram, prefix = member.series.histogram, member.prefix
+    parameters = [
+        pt.as_tensor(values.get(name, 0.0), dtype="float64")
+        for name in (*NOISE, *member.family.priors)
+    ]
+    is_explicit = np.full(len(member.series), not member.has_noise)
+    is_explicit[histogram.incomplete] |= latent
+    for each in member.counted:
+        is_explicit[each.bins] |= np.diff(each.edges)[each.owners] > 1
+    logs = smooth
+    if member.has_noise and len(bins := np.flatnonzero(is_explicit)):
+        noise = Noise(*parameters[: len(NOISE)])
         logs = smooth[bins].inc(_add_noise(f"{prefix}noise", noise, len(bins)))
-    if len(bins := seen[~is_explicit[seen]]):
-        log_means, counts = smooth[bins] + np.log(series.exposure[bins]), histogram.counts[bins]
-        functions = {"logp": _noisy_logp, "random": _noisy_draw, "dtype": "int64"}
-        pm.CustomDist(f"{prefix}counts", log_means, *noise, observed=counts, **functions)
-    if len(bins := seen[is_explicit[seen]]):
-        name = f"{prefix}counts" + "::partial" * member.has_noise
-        pm.Poisson(
-            name, pt.exp(logs[bins]) * series.exposure[bins], observed=histogram.counts[bins]
-        )
-    if len(histogram.totals):
-        bins, edges = series.histogram.total_bins
-        owners = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        sums = pt.zeros(len(edges) - 1)[owners].inc(pt.exp(logs[bins]) * histogram.lengths[bins])
-        pm.Poisson(f"{prefix}totals", sums, observed=histogram.totals[:, 2])
+    for each in member.counted:
+        name, is_kept = prefix + each.name, is_explicit[each.bins]
+        if not is_kept.all():
+            log_means = smooth[each.bins[~is_kept]] + np.log(each.exposures[~is_kept])
+            _add_noisy(name, member.family, log_means, parameters, each.counts[~is_kept])
+        if is_kept.any():
+            means = pt.exp(logs[each.bins[is_kept]]) * each.exposures[is_kept]
+            kept, owners = np.unique(each.owners[is_kept], return_inverse=True)
+            if len(kept) < len(owners):
+                means = pt.zeros(len(kept))[owners].inc(means)
+            elif member.has_noise:
+                name += "::partial"
+            dist = member.family.at(values).dist(means)
+            pm.modelcontext(None).register_rv(dist, name, observed=each.counts[kept])
     if latent and len(histogram.gaps):
         bins = histogram.incomplete
         unwatched = histogram.lengths[bins] * (1 - histogram.watched[bins]) * histogram.in_gap
@@ -159,23 +194,23 @@ def _add_group(model: Model, latent: bool) -> None:
         shock = pm.NormalMixture(name, shares, np.zeros(2), sds, shape=model.bins)
     for index, (member, span) in enumerate(zip(model.members, model.spans, strict=True)):
         layers: dict[str, Tensor] = defaultdict(float)
-        own, shift = values[index], 0.0
+        named, shift = values[index], 0.0
         for term in member.terms:
             coefficients = _coefficients(
-                member, term, own, shift if term.name == "intercept" else 0
+                member, term, named, shift if term.name == "intercept" else 0
             )
             layers[term.layer] += pt.dot(term.columns, coefficients)
-            shift = shift - term.centre * coefficients[0] if term.centre else shift
-        for j in np.flatnonzero(model.owners == index):
-            state = model.states[j]
-            x = own["shock_loading"] * shock if state.kind == "shock" else states[:, j]
-            layers[state.layer] += x[span] * state.pattern
-        if "spells" in layers:
-            layers["spells"] -= own["sigma2"] / 2
+            if term.centre:
+                shift = shift - term.centre * coefficients[0]
+        for j, state in zip(np.flatnonzero(model.owners == index), member.states, strict=True):
+            x = named["shock_loading"] * shock if model.is_shock[j] else states[:, j]
+            layers[state.component.shown_in] += x[span] * state.pattern
+        for component in member.components:
+            layers[component.shown_in] += component.mean(named)
         dim = f"{member.prefix}bin"
         pm.modelcontext(None).add_coord(dim, member.series.histogram.coordinates)
         parts = [pm.Deterministic(member.layer_name(key), x, dims=dim) for key, x in layers.items()]
-        _observe(member, sum(parts), own, latent)
+        _observe(member, sum(parts), named, latent)
 
 
 def structural_model(models: Sequence[Model], latent: bool) -> pm.Model:

@@ -1,37 +1,84 @@
-"""What the user said of the layers, and which of them a series gets."""
+"""The lists of layers and of families, and which of them the user's arguments ask for."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pointgap.models.counts.family import CountFamily
+from pointgap.models.counts.poisson import Poisson
 from pointgap.models.design.formula import Formula
 from pointgap.models.design.holidays import Holidays
-from pointgap.models.process import is_fixed
+from pointgap.models.distributions import Correlation, Distribution, LogNormal
+from pointgap.models.process import checked_parameter, is_fixed
+from pointgap.models.structural import components
+from pointgap.models.structural.components import SHOCK, Component, Layer, penalised
 from pointgap.models.structural.series import Series
+from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.parsing import is_number
 
-
-class Layer(NamedTuple):
-    """A random part of the log intensity."""
-
-    switch: str
-    """The argument that turns it on or off."""
-    parameters: tuple[str, ...]
-    """The first is its size."""
-    is_chief: bool = True
-    """It is what the switch alone asks for, also where the record does not decide."""
-
-
-LAYERS = {
-    "level": Layer("level", ("level_sd", "level_scale")),
-    "walk": Layer("level", ("walk_sd",), False),
-    "spells": Layer("spells", ("sigma2", "beta")),
-    "noise": Layer("noise", ("noise_sd",)),
-    "outliers": Layer("noise", ("outlier_share", "outlier_sd", "outlier_mean"), False),
-    "week_drift": Layer("drift", ("week_drift_sd", "week_drift_scale")),
-    "day_drift": Layer("drift", ("day_drift_sd", "day_drift_scale")),
+LAYERS: dict[str, Layer] = {
+    "level": components.Level(),
+    "walk": components.Walk(),
+    "spells": components.Spells(),
+    "noise": components.UsualNoise(),
+    "outliers": components.Outliers(),
+    "week_drift": components.WeekDrift(),
+    "day_drift": components.DayDrift(),
+}
+FAMILIES: dict[str, type[CountFamily]] = {
+    "poisson": Poisson,
 }
 SHRUNK_TERMS = ("minute", "weekend_hour", "weekday_hour", "holiday", "each_holiday")
 """The regression terms beyond those of the `Formula`."""
+_TERM_PRIORS: dict[str, Distribution] = {
+    "weekday_sd": penalised(0.3),
+    "hour_sd": penalised(1.0),
+    "minute_sd": penalised(0.1),
+    "weekend_hour_sd": penalised(0.3),
+    "weekday_hour_sd": penalised(0.1),
+    "season_sd": penalised(0.4),
+    "season_decay": LogNormal(math.log(1.7), 0.3),
+    "holiday_sd": penalised(0.3),
+}
+
+
+def family_named(name: str | None) -> type[CountFamily]:
+    """Return the family that the argument `family` asks for."""
+    if name is None:
+        return Poisson
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise unknown("family", name, FAMILIES)
+    return FAMILIES[name]
+
+
+def default_priors(
+    family: type[CountFamily] = Poisson, bins: int = 1, week: float = 1.0
+) -> dict[str, Distribution]:
+    """Return the prior of every parameter that a series may have, other than coefficients.
+
+    Which values a prior allows does not depend on the number of bins, in all or in a week.
+    """
+    plain: dict[str, Distribution] = {}
+    of_terms, joint = dict(_TERM_PRIORS), dict[str, Distribution]()
+    for layer in LAYERS.values():
+        (of_terms if layer.needs else plain).update(layer.priors(bins, week))
+        if isinstance(layer, Component) and layer.coupling:
+            joint[layer.coupling] = Correlation(0.8, 1.0)
+    return {**plain, **of_terms, **joint, **SHOCK.priors(bins, week), **family.priors}
+
+
+def checked_variance(name: str, value: Any, default: Distribution) -> Any:
+    """Return a number or a prior. An sd may be 0, and so may the size of a layer."""
+    sizes = [layer.parameters[0] for layer in LAYERS.values()]
+    if is_number(value) and value == 0 and (name in sizes or name.endswith("_sd")):
+        return 0.0
+    value = checked_parameter(name, value, positive=not default.allows(np.array(-0.5)))
+    if is_fixed(value) and not default.allows(np.array(value * (1 + 1e-15))):
+        raise DataError(f"{name} must be under 1 in size, not {value}.")
+    return value
 
 
 class Parts(NamedTuple):
@@ -39,33 +86,34 @@ class Parts(NamedTuple):
 
     mean: Formula
     switches: Mapping[str, bool | None]
-    """Of level, spells, noise, drift and season. None where the record decides."""
+    """Of the layers, and of the season. None where the record decides."""
     variances: Mapping[str, Any]
-    """The numbers and priors that were given for the layers' parameters."""
+    """The numbers and priors that were given for the parameters of the layers and the family."""
     coefficients: Mapping[str, Any]
     """Those given for the `SHRUNK_TERMS`."""
     holidays: Holidays | None
     width: Any
+    family: str | None = None
 
     @property
     def is_open(self) -> bool:
         """The record decides what was left unsaid. It does not if the intercept is fixed."""
         return self.mean.is_open
 
-    @property
-    def layers(self) -> list[str]:
-        """The random layers, of which the drifts still need their calendar terms."""
-        return [name for name in LAYERS if self._has(name)]
+    def layers(self, terms: Collection[str]) -> dict[str, Layer]:
+        """Return the random layers of a series that has these calendar terms."""
+        return {
+            name: layer
+            for name, layer in LAYERS.items()
+            if self._asks_for(layer) and (layer.needs is None or layer.needs in terms)
+        }
 
-    def _has(self, name: str) -> bool:
-        switch, parameters, is_chief = LAYERS[name]
-        if is_fixed(size := self.variances.get(parameters[0])) and size == 0:
+    def _asks_for(self, layer: Layer) -> bool:
+        size = self.variances.get(layer.parameters[0])
+        if is_fixed(size) and size == 0:
             return False
-        if self.variances.keys() & set(parameters):
-            return True
-        if (is_on := self.switches[switch]) is None:
-            return self.is_open or name == "spells"
-        return is_on and (is_chief or self.is_open)
+        is_named = any(name in self.variances for name in layer.parameters)
+        return is_named or layer.is_on(self.switches[layer.switch], self.is_open)
 
     def calendar_for(self, series: Series) -> dict[str, Any]:
         """Return the switches of the mean on this series."""
@@ -95,4 +143,5 @@ class Parts(NamedTuple):
             **self.variances,
             "holidays": self.holidays,
             "width": self.width,
+            **({"family": self.family} if self.family else {}),
         }

@@ -1,25 +1,41 @@
-"""`StructuralCox`: the process as users name it."""
+"""`StructuralCox` as users name it, `Joint` for a dict of records, and their models on a record."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pointgap.models.design.binned import in_bins
+from pointgap.models.design.binned import binned_alike, in_bins
 from pointgap.models.design.formula import Formula, checked_covariates, checked_vector
 from pointgap.models.design.holidays import checked_holidays
-from pointgap.models.process import Process, describe, is_fixed
-from pointgap.models.structural.layers import LAYERS, SHRUNK_TERMS, Parts
-from pointgap.models.structural.priors import RANGES, checked_variance
+from pointgap.models.process import Process, describe, is_fixed, name_of
+from pointgap.models.structural.layers import (
+    LAYERS,
+    SHRUNK_TERMS,
+    Parts,
+    checked_variance,
+    default_priors,
+    family_named,
+)
+from pointgap.models.structural.model import Member, Model, draw_log_intensities
+from pointgap.models.structural.series import Series
 from pointgap.models.structural.terms import DIMS
-from pointgap.observations.counts import Counts
-from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.arrays import Ints
+from pointgap.observations.binning import binned
+from pointgap.observations.counts import Counts, counts_from, histogram_of
+from pointgap.observations.errors import DataError, require, unknown
+from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.histogram import Histogram
+from pointgap.observations.limits import MOST_STRUCTURAL_BINS, refuse_too_many_bins
+from pointgap.observations.panel import Panel, histograms_of
 
 _ARGUMENTS = (
     *("weekday", "hour", "season", "holidays", "covariates", "width", "level", "spells", "noise"),
     *("drift", "harmonics", "trend", "coefficients", "mu0", "origin"),
 )
 _VARIABLES = ("unseen", "innovations", "first_states", "shocks", "totals", "expected_missed", "gap")
+LARGEST_GROUP = 5
+"""The filter's cost is cubic in the series of one model."""
 
 
 class StructuralCox(Process):
@@ -48,6 +64,8 @@ class StructuralCox(Process):
         slow change of the weekly and daily patterns.
     harmonics, trend, coefficients, mu0, origin
         As for `LogGaussianCox`. `harmonics` is the number that shape the season.
+    family
+        The law of a count given its mean. There is one, `"poisson"`.
     **parameters
         A number or a prior for any of the layers' parameters, such as `sigma2`, `beta`, `level_sd`,
         `level_scale` and `noise_sd`. Times are in bins. The manual lists them all.
@@ -79,15 +97,9 @@ class StructuralCox(Process):
         coefficients: Mapping[str, Any] | None = None,
         mu0: Any = None,
         origin: Any = None,
+        family: str | None = None,
         **parameters: Any,
     ) -> None:
-        for name in parameters.keys() - RANGES.keys():
-            raise unknown("StructuralCox argument", name, [*_ARGUMENTS, *RANGES])
-        variances = {
-            name: checked_variance(name, parameters[name])
-            for name in RANGES
-            if parameters.get(name) is not None
-        }
         switches = {
             "level": level,
             "spells": spells,
@@ -95,18 +107,35 @@ class StructuralCox(Process):
             "drift": drift,
             "season": season,
         }
-        own = {}
+        for layer in LAYERS.values():
+            if layer.switch not in switches:
+                switches[layer.switch] = parameters.pop(layer.switch, None)
+        priors = default_priors(family_named(family))
+        names = list(dict.fromkeys([*_ARGUMENTS, *switches, *priors]))
+        for name in parameters.keys() - priors.keys():
+            raise unknown("StructuralCox argument", name, names)
+        variances = {
+            name: checked_variance(name, parameters[name], default)
+            for name, default in priors.items()
+            if parameters.get(name) is not None
+        }
+        shrunk = {}
         if isinstance(coefficients, Mapping):
-            own = {
+            shrunk = {
                 n: _checked_shrunk(n, coefficients[n]) for n in SHRUNK_TERMS if n in coefficients
             }
-            coefficients = {name: value for name, value in coefficients.items() if name not in own}
-        taken = (*_ARGUMENTS, *RANGES, *SHRUNK_TERMS, *_VARIABLES, *DIMS)
+            coefficients = {
+                name: value for name, value in coefficients.items() if name not in shrunk
+            }
+        taken = (*names, *SHRUNK_TERMS, *_VARIABLES, *DIMS)
         calendar = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
         mean = Formula.of(
             calendar, checked_covariates(covariates, taken), coefficients, mu0, origin
         )
-        self._parts = Parts(mean, switches, variances, own, checked_holidays(holidays), width)
+        switches = {name: _checked_switch(name, on) for name, on in switches.items()}
+        self._parts = Parts(
+            mean, switches, variances, shrunk, checked_holidays(holidays), width, family
+        )
         _refuse_contradictions(self._parts)
 
     @property
@@ -116,21 +145,23 @@ class StructuralCox(Process):
     @property
     def free(self) -> tuple[str, ...]:
         parts = self._parts
-        on = parts.mean.switches
-        needs = {"week_drift": on["weekday"], "day_drift": on["hour"]}
-        names = ["harmonics"] * bool(parts.switches["season"])
-        names += ["holiday"] * (parts.holidays is not None) + [*parts.coefficients]
-        names += [
-            n for layer in parts.layers if needs.get(layer, True) for n in LAYERS[layer].parameters
-        ]
+        names = ["harmonics"] if parts.switches["season"] else []
+        if parts.holidays is not None:
+            names.append("holiday")
+        names += parts.coefficients
+        for layer in parts.layers(
+            [term for term, on in parts.mean.switches.items() if on]
+        ).values():
+            names += layer.parameters
+        names += family_named(parts.family).priors
         names = [name for name in names if not is_fixed(self.params.get(name))]
         return tuple(dict.fromkeys([*parts.mean.free, *names]))
 
     def __repr__(self) -> str:
-        mean, switches, variances, coefficients, holidays, width = self._parts
-        own = {"mu0": mean.given["mu0"]} if mean.level == "mu0" else dict(mean.switches)
-        own |= {**switches, **variances, "width": width}
-        parts = [f"{name}={describe(value)}" for name, value in own.items() if value is not None]
+        mean, switches, variances, coefficients, holidays, width, family = self._parts
+        shown = {"mu0": mean.given["mu0"]} if mean.level == "mu0" else dict(mean.switches)
+        shown |= {**switches, **variances, "width": width, "family": family}
+        parts = [f"{name}={describe(value)}" for name, value in shown.items() if value is not None]
         if holidays is not None:
             parts.append(
                 f"holidays={holidays!r}"
@@ -149,14 +180,19 @@ def _checked_shrunk(name: str, value: Any) -> Any:
     return checked_vector(name, value)
 
 
+def _checked_switch(name: str, value: Any) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise DataError(f"{name} must be True or False, not {value!r:.60}.")
+    return None if value is None else bool(value)
+
+
 def _refuse_contradictions(parts: Parts) -> None:
-    for name, value in parts.switches.items():
-        if not isinstance(value, bool | np.bool_ | None):
-            raise DataError(f"{name} must be True or False, not {value!r:.60}.")
-    for switch, names, _ in LAYERS.values():
-        given = [name for name in names if name in parts.variances]
-        if given and parts.switches[switch] is not None and not parts.switches[switch]:
-            raise DataError(f"{given[0]} is given, but {switch}=False. Leave one of them out.")
+    for layer in LAYERS.values():
+        given = [name for name in layer.parameters if name in parts.variances]
+        if given and parts.switches[layer.switch] is False:
+            raise DataError(
+                f"{given[0]} is given, but {layer.switch}=False. Leave one of them out."
+            )
     season, harmonics = parts.switches["season"], parts.mean.switches["harmonics"]
     if parts.mean.level == "mu0" and (season or parts.holidays is not None or parts.coefficients):
         raise DataError("mu0 replaces all the terms of the mean, so it cannot go with a calendar.")
@@ -172,7 +208,130 @@ def parts_of(process: StructuralCox) -> Parts:
 def binned_record(data: Any, process: StructuralCox) -> Counts:
     """Return the record as counts, in the process's bins."""
     parts = parts_of(process)
-    timed = [name for name in parts.variances if name == "beta" or name.endswith("_scale")]
-    return in_bins(
-        data, parts.width, "StructuralCox" if timed or not parts.is_open else None, for_gaps=True
+    is_timed = any(name in parts.variances for layer in LAYERS.values() for name in layer.times)
+    per_bin = "StructuralCox" if is_timed or not parts.is_open else None
+    return in_bins(data, parts.width, per_bin, for_gaps=True)
+
+
+def simulate(empty: Events, process: StructuralCox, rng: np.random.Generator) -> Counts:
+    """Return counts on the span of the `empty` record."""
+    width = parts_of(process).width
+    histogram = binned(timeline_of(empty), 1 if width is None else width)
+    model = Model([Member(Series(histogram), parts_of(process))])
+    (logs,) = draw_log_intensities(model, model.fixed, rng)
+    (family,) = model.families(model.fixed)
+    with np.errstate(over="ignore"):
+        return counts_from(histogram.filled(family.draw(np.exp(logs) * histogram.lengths, rng)))
+
+
+class Joint(Process):
+    """Series in groups that move together. Different groups are independent.
+
+    Users name it with `pooling="joint"`.
+    """
+
+    assumption = "Series that rose and fell together went on doing so in the gaps."
+
+    def __init__(self, process: StructuralCox, groups: Ints, silences: Ints) -> None:
+        """Take each series' group, and a row (series, first bin, stop) for each run to ignore."""
+        self.process, self.groups, self.silences = process, groups, silences
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        return self.process.params
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return self.process.free
+
+    @property
+    def _name(self) -> str:
+        return f"joint series of {name_of(self.process)}"
+
+    def __repr__(self) -> str:
+        return repr(self.process)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that make it again."""
+        return {"process": self.process, "groups": self.groups, "silences": self.silences}
+
+
+def _starts(panel: Panel) -> list[int]:
+    """Return where each series starts on their one grid of bins."""
+    names, histograms = list(panel), histograms_of(panel)
+    earliest = int(np.argmin([each.edges[0] for each in histograms]))
+    clock, width = histograms[earliest].clock, histograms[earliest].width
+    anchor, starts = clock.store(histograms[earliest].labels[:1])[0], []
+    for name, histogram in zip(names, histograms, strict=True):
+        steps = float(width.in_bins(clock, anchor, clock.store(histogram.labels[:1]))[0])
+        if abs(steps - round(steps)) > 0.1:
+            raise DataError(
+                f"Joint series need the same bins, but those of {name!r} start at "
+                f"{histogram.labels[0]} and those of {names[earliest]!r} at "
+                f"{histograms[earliest].labels[0]}, which is no whole number of {width} apart."
+            )
+        starts.append(round(steps))
+    refuse_too_many_bins(max(starts), "The bins between the series")
+    return starts
+
+
+def joint_record(data: Any, joint: Joint) -> Panel:
+    """Return the records as counts on one grid."""
+    require(isinstance(joint.process, StructuralCox), "Only a StructuralCox can be joint.")
+    panel = binned_alike(Panel(data), lambda record: binned_record(record, joint.process))
+    groups, silences, sizes = joint.groups, joint.silences, np.array([*map(len, panel.values())])
+    require(
+        groups.dtype.kind == silences.dtype.kind == "i"
+        and groups.shape == sizes.shape
+        and np.unique(groups, return_counts=True)[1].max() <= LARGEST_GROUP
+        and silences.shape[1:] == (3,)
+        and (silences >= 0).all()
+        and (silences[:, 2] <= sizes[silences[:, 0]]).all(),
+        "The groups and the silences are not those of these series.",
     )
+    _starts(panel)
+    # So that an error names its series.
+    panel.each(lambda counts: models_of(counts, joint.process))
+    return panel
+
+
+def _prefixes(panel: Panel) -> list[str]:
+    """Return what the series' variables are named after. PyMC and netCDF bar some characters."""
+    names = ["".join(c if c.isalnum() or c in " .-" else "_" for c in str(n)) for n in panel]
+    if len(set(names)) < len(names) or not all(name[:1].isalnum() for name in names):
+        names = [f"{place} {name}" for place, name in enumerate(names)]
+    return [f"{name}::" for name in names]
+
+
+def _require_room(group: Sequence[Histogram]) -> None:
+    """Each series of a group adds both rows and columns to the design matrix."""
+    bins, most = sum(len(each.counts) for each in group), MOST_STRUCTURAL_BINS // len(group)
+    if bins > most:
+        which = f"{len(group)} joint series" if len(group) > 1 else "one series"
+        raise DataError(
+            f"StructuralCox takes {most:,} bins of {which}, and these are {bins:,}. Count in "
+            "wider bins, or fit the part around the gaps with .between(start, end)."
+        )
+
+
+def models_of(data: Counts | Panel, process: StructuralCox | Joint) -> list[Model]:
+    """Return the model of a record, or one for each group of joint series."""
+    if isinstance(process, StructuralCox):
+        assert isinstance(data, Counts)
+        _require_room([histogram_of(data)])
+        return [Model([Member(Series(histogram_of(data)), parts_of(process))])]
+    assert isinstance(data, Panel)
+    histograms, prefixes, parts = histograms_of(data), _prefixes(data), parts_of(process.process)
+    for place, first, stop in process.silences:
+        histograms[place] = histograms[place].without(np.arange(first, stop))
+    series, models = list(map(Series, histograms, _starts(data))), []
+    for group in np.unique(process.groups):
+        places = np.flatnonzero(process.groups == group).tolist()
+        _require_room([histograms[n] for n in places])
+        others = {own: [series[n] for n in places if n != own] for own in places}
+        members = [
+            Member(series[n], parts, others[n], n, prefixes[n], n == places[0]) for n in places
+        ]
+        models.append(Model(members))
+    return models

@@ -1,82 +1,82 @@
-"""The Markov layers, as sums of first-order autoregressions x(t) = φ x(t - 1) + q w(t)."""
+"""States that are first-order autoregressions, and their joint law. What they mean is not known."""
 
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pointgap.models.compiled import kernel
-from pointgap.models.structural.layers import LAYERS
-from pointgap.models.structural.series import Series
-from pointgap.models.structural.terms import daily_waves
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Ints
 
-_DRIFTING_HARMONICS = 2
-
-PARAMETERS = {name: layer.parameters for name, layer in LAYERS.items()} | {
-    "level_lag": LAYERS["level"].parameters,
-    "shock": ("shock_loading",),
-}
+STATIONARY = -1.0
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """One stationary autoregression. It adds pattern(t) · x(t) to the log intensity."""
+class Autoregression(NamedTuple):
+    """x(t) = decay · x(t - 1) + sd · w(t), for a standard normal w."""
 
-    kind: str
-    """A key of `PARAMETERS`."""
-    layer: str
-    pattern: Floats
-    source: str
-    """Names w. States with one source share it within a series, and correlate across series."""
-    loading: str | None
-    """The parameter ρ: the w of two series have correlation ρρ'. If None, they are equal."""
+    decay: Any
+    sd: Any
+    start: Any = STATIONARY
+    """The sd of x(0), unless that has the stationary law. States with one w must be alike in it."""
 
 
-def states_of(series: Series, layers: Collection[str], is_joint: bool) -> list[State]:
-    """Return the states of these layers."""
-    ones, states = np.ones(len(series)), []
-    if "level" in layers:
-        states.append(State("level", "level", ones, "level", "level_loading"))
-        states.append(State("level_lag", "level", -ones, "level", "level_loading"))
-    if "walk" in layers:
-        states.append(State("walk", "level", ones, "walk", "level_loading"))
-    if "spells" in layers:
-        states.append(State("spells", "spells", ones, "spells", "spells_loading"))
-    if "week_drift" in layers:
-        pattern = series.weekend - 2 / 7
-        states.append(State("week_drift", "weekday", pattern, "week", "drift_loading"))
-    if "day_drift" in layers:
-        for k, wave in enumerate(daily_waves(series, _DRIFTING_HARMONICS)[0].T):
-            states.append(State("day_drift", "hour", wave, f"day{k}", "drift_loading"))
-    if is_joint:
-        states.append(State("shock", "shocks", ones, "shock", None))
-    return states
+class Dynamics(NamedTuple):
+    """x(t) = decay · x(t - 1) + Normal(0, innovation), from x(0) ~ Normal(0, initial)."""
+
+    decay: Floats
+    innovation: Floats
+    initial: Floats
 
 
-def recursion(kind: str, values: Mapping[str, Any], bins: int, xp: ModuleType) -> tuple[Any, Any]:
-    """Return φ and q. `xp` is `math` for numbers, or `pytensor.tensor`.
+@kernel
+def dynamics_of(recursions: Floats, sources: Ints, owners: Ints) -> Dynamics:
+    """Return the joint law of the states. Each row of `recursions` is (decay, sd, start, ρ).
 
-    The smooth level is the difference of two states with one w, and with decays φ and φ² for
-    φ = exp(-1 / level_scale). That is an AR(2) whose correlation is close to 2φ^h - φ^2h, flat at
-    h = 0 as Matérn's 3/2 is. The walk forgets over the length of the record.
+    The w of two states are independent unless they have one source. They are then equal if they
+    also have one owner, and otherwise have the correlation ρρ'.
     """
-    if kind == "shock":
-        return 0.0, values["shock_loading"]
-    if kind in ("level", "level_lag"):
-        rate = 1 / values["level_scale"]
-        variance = 2 / xp.expm1(-3 * rate) - 1 / xp.expm1(-2 * rate) - 1 / xp.expm1(-4 * rate)
-        decay = xp.exp(-rate if kind == "level" else -2 * rate)
-        return decay, values["level_sd"] / xp.sqrt(variance + 1e-12)
-    if kind == "spells":
-        rate, sd = values["beta"], xp.sqrt(values["sigma2"])
-    elif kind == "walk":
-        rate, sd = 1 / bins, values["walk_sd"]
-    else:
-        rate, sd = 1 / values[f"{kind}_scale"], values[f"{kind}_sd"]
-    return xp.exp(-rate), sd * xp.sqrt(-xp.expm1(-2 * rate))
+    size = len(recursions)
+    decay, sd, start, rho = recursions[:, 0], recursions[:, 1], recursions[:, 2], recursions[:, 3]
+    innovation, initial = np.zeros((size, size)), np.zeros((size, size))
+    for j in range(size):
+        for k in range(size):
+            if sources[j] != sources[k]:
+                continue
+            correlation = 1.0 if owners[j] == owners[k] else rho[j] * rho[k]
+            innovation[j, k] = sd[j] * sd[k] * correlation
+            if start[j] == STATIONARY:
+                initial[j, k] = innovation[j, k] / (1 - decay[j] * decay[k])
+            else:
+                initial[j, k] = start[j] * start[k] * correlation
+    return Dynamics(decay.copy(), innovation, initial)
+
+
+@kernel
+def by_recursions(recursions: Floats, sources: Ints, owners: Ints, by_law: Dynamics) -> Floats:
+    """Carry a function's derivatives by the law back to the recursions: `dynamics_of` reversed."""
+    size = len(recursions)
+    decay, sd, start, rho = recursions[:, 0], recursions[:, 1], recursions[:, 2], recursions[:, 3]
+    result = np.zeros((size, 4))
+    for j in range(size):
+        result[j, 0] = by_law.decay[j]
+        for k in range(size):
+            if sources[j] != sources[k]:
+                continue
+            correlation = 1.0 if owners[j] == owners[k] else rho[j] * rho[k]
+            by_innovation, by_initial = by_law.innovation[j, k], by_law.initial[j, k]
+            by_correlation = 0.0
+            if start[j] == STATIONARY:
+                gain = 1 / (1 - decay[j] * decay[k])
+                by_innovation += by_initial * gain
+                result[j, 0] += 2 * by_initial * sd[j] * sd[k] * correlation * gain**2 * decay[k]
+            else:
+                by_correlation = by_initial * start[j] * start[k]
+                result[j, 2] += 2 * by_initial * start[k] * correlation
+            result[j, 1] += 2 * by_innovation * sd[k] * correlation
+            if owners[j] != owners[k]:
+                result[j, 3] += 2 * (by_correlation + by_innovation * sd[j] * sd[k]) * rho[k]
+    return result
 
 
 @kernel
@@ -87,3 +87,29 @@ def autoregress(decay: Floats, inputs: Floats) -> Floats:
         for j in range(len(decay)):
             x[t, j] += decay[j] * x[t - 1, j]
     return x
+
+
+def _root(covariance: Floats) -> Floats:
+    """Return B with B'B = covariance, and as few rows as its rank."""
+    variances, vectors = np.linalg.eigh(covariance)
+    keep = variances > 1e-14 * variances.max(initial=0.0)
+    return np.asarray((vectors[:, keep] * np.sqrt(variances[keep])).T)
+
+
+@dataclass(frozen=True, eq=False)
+class StatePrior:
+    """Draws paths of the states."""
+
+    law: Dynamics
+    bins: int
+
+    @cached_property
+    def _roots(self) -> tuple[Floats, Floats]:
+        return _root(self.law.initial), _root(self.law.innovation)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return one, bin by state."""
+        initial, innovation = self._roots
+        inputs = rng.standard_normal((self.bins, len(innovation))) @ innovation
+        inputs[0] = rng.standard_normal(len(initial)) @ initial
+        return autoregress(self.law.decay, inputs)

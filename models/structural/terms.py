@@ -15,15 +15,13 @@ from pointgap.models.design.terms import (
     Term,
     check_size,
     minute_term,
-    waves,
     weekday_hour_term,
     weekend_hour_term,
 )
 from pointgap.models.distributions import zero_sum_basis
 from pointgap.models.process import is_distribution, is_fixed
 from pointgap.models.structural.layers import Parts
-from pointgap.models.structural.priors import normal_form
-from pointgap.models.structural.series import Series
+from pointgap.models.structural.series import Series, daily_waves
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 
@@ -53,7 +51,7 @@ class Effect(Term):
         """The mean and sd of what was given, if that is numbers or a normal prior."""
         if is_fixed(self.given):
             return np.log(self.given) if self.name == "mu0" else self.given, 0.0
-        return normal_form(self.name, self.given)
+        return _normal_form(self.name, self.given)
 
     def prior(self, values: Mapping[str, Any]) -> tuple[Any, Any]:
         """Return the mean and the sd of the coefficients, given the layers' parameters."""
@@ -71,9 +69,17 @@ class Effect(Term):
         return effects if self.basis is None else self.basis @ effects
 
 
-def daily_waves(series: Series, most: int) -> tuple[Floats, list[str]]:
-    """Return as many harmonics of the day as the bins resolve, up to `most`."""
-    return waves(series.time_of_day, min(most, max(int(0.499 / series.days_per_bin), 1)))
+def _normal_form(name: str, prior: Any) -> tuple[Any, Any] | None:
+    """Return the mean and sd of a coefficient's prior if that is normal; for mu0, of its log."""
+    import pymc as pm
+
+    if not isinstance(prior.owner.op, pm.LogNormal if name == "mu0" else pm.Normal):
+        return None
+    arguments = prior.owner.op.dist_params(prior.owner)
+    if pm.pytensorf.rvs_in_graph(arguments):
+        return None
+    mean, sd = (np.squeeze(each.eval(mode="FAST_COMPILE")).astype(float) for each in arguments)
+    return mean, sd
 
 
 def _shrunk(term: Term, series: Series, parts: Parts) -> Effect:

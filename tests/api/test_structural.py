@@ -12,7 +12,7 @@ import pytest
 import pointgap as pg
 from pointgap._cli.main import main
 from pointgap.inference.structural.groups import partition
-from pointgap.models.structural.joint import models_of
+from pointgap.models.structural.process import models_of
 
 from support import daily
 

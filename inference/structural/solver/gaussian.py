@@ -12,10 +12,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pointgap.inference.structural.solver import kalman
-from pointgap.inference.structural.solver.observations import Observations, System
+from pointgap.inference.structural.solver.rows import Rows, System
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.structural.model import Dynamics, Model
-from pointgap.models.structural.states import autoregress
+from pointgap.models.structural.model import Model
+from pointgap.models.structural.states import Dynamics, autoregress
 from pointgap.observations.arrays import Floats
 
 _WORK_PER_CALL = 200_000_000
@@ -30,7 +30,7 @@ class Sites(NamedTuple):
     """R."""
 
 
-def expected_states(rows: Observations, law: Dynamics, weights: Floats) -> Floats:
+def expected_states(rows: Rows, law: Dynamics, weights: Floats) -> Floats:
     """Return Cov(x, η) @ weights."""
     model = rows.model
     return state_covariances(model, law, (rows.transposed @ weights).reshape(model.bins, -1))
@@ -51,7 +51,7 @@ def _side_by_side(parts: list[Floats]) -> Floats:
 class LinearFit:
     """The posterior of the working model. With `keep`, it can give its `gradient`."""
 
-    def __init__(self, rows: Observations, system: System, sites: Sites, keep: bool) -> None:
+    def __init__(self, rows: Rows, system: System, sites: Sites, keep: bool) -> None:
         self.rows, self.system, self.sites = rows, system, sites
         checkpoint()
         law, self.free = rows.with_cumulators(system.law), np.flatnonzero(system.sd)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pointgap.models.compiled import kernel, summing_kernel
-from pointgap.models.structural.model import Dynamics
+from pointgap.models.structural.states import Dynamics
 from pointgap.observations.arrays import Floats, Ints
 
 SKIP, OBSERVE, CUMULATE = 0, 1, 2

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pointgap.inference.structural.solver.gaussian import LinearFit, Sites
-from pointgap.inference.structural.solver.observations import Observations, System
-from pointgap.inference.structural.solver.tilted import Tilted
+from pointgap.inference.structural.solver.rows import Rows, System, Tilted
 from pointgap.models.compiled import kernel
 from pointgap.observations.arrays import Floats
 
@@ -90,7 +89,7 @@ def _matched(last: SiteUpdate, cavities: Cavities, tilted: Tilted) -> SiteUpdate
     return SiteUpdate(Sites(values, variances), steps, moves, mismatch)
 
 
-def first_sites(rows: Observations) -> SiteUpdate:
+def first_sites(rows: Rows) -> SiteUpdate:
     """Return sites from the counts alone: one step of iteratively reweighted least squares."""
     rates = np.array([member.series.log_rate for member in rows.model.members] + [0.0])
     expected = np.exp(rates[rows.channels] + rows.offsets)
@@ -101,9 +100,7 @@ def first_sites(rows: Observations) -> SiteUpdate:
     return SiteUpdate(sites, np.full(len(rows), 0.6), np.zeros((len(rows), 2)), np.inf)
 
 
-def sweep(
-    rows: Observations, system: System, last: SiteUpdate, keep: bool = False
-) -> Approximation:
+def sweep(rows: Rows, system: System, last: SiteUpdate, keep: bool = False) -> Approximation:
     """Return the cavities under the last update's sites, and what follows from them."""
     sites = last.sites
     fit = LinearFit(rows, system, sites, keep)
@@ -116,7 +113,7 @@ def sweep(
 
 
 def propagate(
-    rows: Observations,
+    rows: Rows,
     system: System,
     last: SiteUpdate,
     tolerance: float = 1e-4,

@@ -7,11 +7,14 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
+from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
-from pointgap.models.structural.priors import RANGES, quantiles_of
+from pointgap.models.structural.layers import default_priors
 
 import structural_calibration
 from support import daily
+
+RANGES = default_priors()
 
 
 def _assert_alike(ours, theirs, slack):
@@ -42,7 +45,10 @@ def test_with_spells_alone_it_has_the_posterior_of_the_papers_model(mean):
 def test_each_default_priors_quantiles_are_those_of_its_pymc_form(name):
     prior = RANGES[name].dist(None)
     draws = pm.draw(RANGES[name].dist(4000), random_seed=1, mode="FAST_COMPILE")
-    own, as_given = (quantiles_of(Parameter(name, given, RANGES[name])) for given in (None, prior))
+    own, as_given = (
+        ParameterSpace([Parameter(name, given, RANGES[name])]).quantiles[name]
+        for given in (None, prior)
+    )
     for z in (-2.5, -1, 0.3, 2):
         assert (draws < own(z)).mean() == pytest.approx(stats.norm.cdf(z), abs=0.03)
         assert as_given(z) == pytest.approx(own(z), rel=0.01, abs=1e-4)

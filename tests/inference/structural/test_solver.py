@@ -10,13 +10,12 @@ from pointgap.inference.structural import accuracy
 from pointgap.inference.structural.conditioning import conditioned
 from pointgap.inference.structural.solver import gaussian
 from pointgap.inference.structural.solver.gaussian import LinearFit
-from pointgap.inference.structural.solver.observations import Observations
 from pointgap.inference.structural.solver.propagation import first_sites, propagate
+from pointgap.inference.structural.solver.rows import Rows
 from pointgap.inference.structural.solver.score import score
-from pointgap.inference.structural.solver.tilted import tilt
 from pointgap.models.counts.family import Noise
 from pointgap.models.counts.poisson import POISSON
-from pointgap.models.structural.joint import Joint, models_of
+from pointgap.models.structural.process import Joint, models_of
 from pointgap.observations.panel import Panel
 
 from support import COX_CASES, daily
@@ -60,7 +59,7 @@ def dense_states(model, law):
 def test_filter_is_dense_algebra(work, monkeypatch):
     monkeypatch.setattr(gaussian, "_WORK_PER_CALL", work)
     model, rng = awkward_model(), np.random.default_rng(1)
-    rows = Observations(model, rng.normal(size=(model.bins, model.channels)))
+    rows = Rows(model, rng.normal(size=(model.bins, model.channels)))
     system = rows.system(model.values_at(rng.normal(size=len(model.free))))
     sites = first_sites(rows).sites
     fit, weights = LinearFit(rows, system, sites, True), rows.weights.toarray()
@@ -84,7 +83,7 @@ def test_filter_is_dense_algebra(work, monkeypatch):
 
 def test_score_is_the_gradient_of_the_evidence():
     model = awkward_model(shock_ratio=0.8)
-    rows, point = Observations(model), np.random.default_rng(2).normal(size=len(model.free)) / 3
+    rows, point = Rows(model), np.random.default_rng(2).normal(size=len(model.free)) / 3
 
     def at(u):
         return propagate(rows, rows.system(model.values_at(u)), first_sites(rows), 1e-12, 200, True)
@@ -98,7 +97,7 @@ def test_score_is_the_gradient_of_the_evidence():
 @pytest.mark.parametrize("count", [0, 1, 7, 300, 10**6])
 @pytest.mark.parametrize(("offset", "variance"), [(0, 1e-4), (0.3, 0.05), (-1, 0.3), (2, 2.0)])
 def test_tilted_moments(count, offset, variance):
-    mean, mixture = np.log(count + 0.5) + offset, np.array([[0.1, 0, 0.002, -0.4, 0.3]])
+    mean = np.log(count + 0.5) + offset
     z = np.log(count + 0.5) + np.linspace(-1, 1, 400_001) * 14 / np.sqrt(1 + count / 50)
 
     def log_mass(m):
@@ -109,8 +108,15 @@ def test_tilted_moments(count, offset, variance):
 
     top, h = (count * z - np.exp(z)).max(), 1e-3
     low, mid, high = (log_mass(mean + step) for step in (-h, 0, h))
-    arrays = [np.array([x]) for x in (float(count), 0.0, 0, mean, variance)]
-    found = tilt(*arrays[:3], mixture, *arrays[3:])
+    noise = {
+        "noise_sd": 0.002**0.5,
+        "outlier_share": 0.1,
+        "outlier_mean": -0.4,
+        "outlier_sd": 0.298**0.5,
+    }
+    (model,) = models_of(pg.Counts([count, None]), pg.StructuralCox(mu0=1, spells=False, **noise))
+    rows = Rows(model)
+    found = rows.tilt(rows.system(model.fixed), np.array([mean]), np.array([variance]))
     assert found.log_mass[0] == pytest.approx(mid - special.gammaln(count + 1), abs=1e-3)
     assert found.gradient[0] == pytest.approx((high - low) / 2 / h, rel=5e-3, abs=2e-3)
     assert found.curvature[0] == pytest.approx((2 * mid - low - high) / h**2, rel=0.02, abs=0.01)
