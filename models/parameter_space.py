@@ -70,7 +70,7 @@ def _quantiles_of(parameter: Parameter) -> Callable[[float], float]:
         return default.at_score
     from pointgap.models.priors import tabulated_quantiles
 
-    return tabulated_quantiles(parameter.name, parameter.given, default)  # type: ignore[no-any-return]
+    return tabulated_quantiles(parameter.name, parameter.given, default)
 
 
 class ParameterSpace:

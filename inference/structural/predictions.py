@@ -52,7 +52,7 @@ class StructuralPredictions(Predictions):
     def coords(self) -> dict[str, Any]:
         return super().coords | ({} if self._names is None else {"series": (self.dim, self._names)})
 
-    def _of_units(self, per_row: Sequence[Floats | Ints]) -> Floats:
+    def _of_units(self, per_row: Sequence[Any]) -> Floats:
         """Return a number for each row of each model, by series and time and without the shocks."""
         return np.concatenate(per_row)[self._order]
 

@@ -42,7 +42,7 @@ class Noise(NamedTuple):
         is_outlier = rng.random(size) < self.share
         normals = rng.standard_normal(size)
         outliers = self.outlier_mean + np.hypot(self.sd, self.outlier_sd) * normals
-        return np.where(is_outlier, outliers, self.sd * normals)
+        return np.asarray(np.where(is_outlier, outliers, self.sd * normals))
 
 
 def require_countable(means: Floats) -> None:

@@ -164,7 +164,7 @@ class Total(Counted):
 
 def observations_of(histogram: Histogram) -> list[Observation]:
     """Return the cases that the record has."""
-    cases = {
+    cases: dict[type[Observation], Ints] = {
         Missing: histogram.incomplete,
         Counted: histogram.observed,
         Total: histogram.totals,
