@@ -12,9 +12,8 @@ import pandas as pd
 
 from pointgap._arguments import Seed, bind_one, check_process, generator, record_to_choose_for
 from pointgap._results.fit import Fit
-from pointgap._results.load import load
 from pointgap._results.tables import Tabular, stacked
-from pointgap._verbs import fit
+from pointgap._verbs import fit, load
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.tasks import run_all
 from pointgap.models.process import Process

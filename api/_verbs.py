@@ -17,25 +17,29 @@ from pointgap._arguments import (
     method_of,
     record_to_choose_for,
 )
-from pointgap._results.choice import Choice
+from pointgap._results.choice import Choice, choice_from_json
 from pointgap._results.estimate import Estimate
-from pointgap._results.fit import WARNINGS, Fit, convergence_of, pymc_model_of
+from pointgap._results.fit import WARNINGS, Fit, warn_unless_converged
 from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.pooled import fit_class
+from pointgap._storage.file import read
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
-from pointgap.inference.bound import BoundModel
+from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.outages.search import warn_of_outages
-from pointgap.inference.processes import rebind, require_method
+from pointgap.inference.processes import FOR_COUNTS, pymc_model_of, rebind, require_method
+from pointgap.inference.results import Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.pooled.process import POOLINGS
 from pointgap.models.process import Process, require_fixed
+from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, noting_warnings, unknown, warn, whole_number
-from pointgap.observations.events import Events
+from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
+from pointgap.observations.queries import hidden_points, times_in_span
 from pointgap.observations.record import contents_of
 
 if TYPE_CHECKING:
@@ -111,7 +115,8 @@ def fit(
         records, by name, is fitted as independent series that share the parameters.
     latent
         Make what was missed variables of the model, where by default it is integrated out. For
-        `StructuralCox` this is the exact posterior, by NUTS, in place of the fast approximate one.
+        `StructuralCox` that integral is approximate, and this is the exact posterior, by NUTS.
+        `Hawkes` and `Pairwise` always sample the missed events.
     pooling, series_sd
         "partial" gives each of many series its own level, a factor on the common rate of events.
         `series_sd`, the standard deviation of its log, is a number or a prior; HalfNormal(1) unless
@@ -120,9 +125,12 @@ def fit(
         with no `process` is chosen too.
     cores
         The most threads that work at once, here and in the result's methods. All unless given.
-    draws, tune, chains, target_accept
-        As for `pm.sample`. `target_accept` matters only where NUTS runs: for partial pooling, for a
-        latent field, and if the default sampler falls back on it.
+    draws, tune, chains
+        As for `pm.sample`. The fit warns unless R-hat is at most 1.01, with 400 effective draws,
+        for the parameters and for each gap's total.
+    target_accept
+        For NUTS, which runs for partial pooling, for a latent field or layers, and where the
+        default sampler falls back on it; and for the Hamiltonian moves of other samplers.
     seed
         Makes the fit, and its reconstructions, repeat exactly.
     progressbar
@@ -167,9 +175,7 @@ def fit(
         model, posterior, latent, fill_seed, progressbar, cores=settings.cores, choice=choice
     )
     # Whoever asks for short chains wants a quick look, and `check` has the totals.
-    is_quick = settings.chains * settings.draws < _QUICK_LOOK
-    if not (convergence := convergence_of(result, "never" if is_quick else "if needed")).ok:
-        warn(convergence.warning)
+    warn_unless_converged(result, may_fill=settings.chains * settings.draws >= _QUICK_LOOK)
     return result
 
 
@@ -332,3 +338,83 @@ def simulate(
     require_fixed(process, "simulate", "use pg.estimate(data, process).process")
     with progress("Simulating", progressbar):
         return kind.simulate(Events([], span=span, unit=unit), process, generator(seed))
+
+
+def _prepared(verb: str, data: Any, process: Process, hidden: Any) -> tuple[AnyModel, Floats]:
+    """Return the bound model and the checked hidden points."""
+    if isinstance(data, Counts):
+        raise DataError(f"pg.{verb} needs Events.{FOR_COUNTS}")
+    model = bind_one(data, process)
+    require_fixed(process, verb, "use pg.estimate(data, process).process")
+    if not data.gaps:
+        raise DataError(
+            f"pg.{verb} describes the gaps, and the record has none. Make one with .hide(start, "
+            "end)."
+        )
+    return model, hidden_points(timeline_of(data), hidden)
+
+
+def papangelou(data: Events, process: Process, t: Any, *, hidden: Any = ()) -> Any:
+    """Return the conditional intensity at times `t`, given the observed and the `hidden` points.
+
+    That is the density with a point at t over the density without. It is 0 where no point can be
+    added: in the windows, and on a hidden point. One time gives a float, and several an array.
+
+    Examples
+    --------
+    >>> events = pg.Events([1, 3], windows=[(0, 1), (3, 4)])
+    >>> erlang = pg.Renewal("gamma", shape=2, rate=2)
+    >>> pg.papangelou(events, erlang, [0.5, 1.5, 2.5], hidden=[2]).round(6)
+    array([0., 1., 1.])
+    """
+    check_process(process)
+    require_method(process, BoundModel.papangelou)
+    model, points = _prepared("papangelou", data, process, hidden)
+    is_single = isinstance(t, str) or not np.iterable(t)
+    single = [t[()] if isinstance(t, np.ndarray) else t] if is_single else t
+    values = model.papangelou(times_in_span(timeline_of(data), single, "t"), points)
+    return float(values[0]) if is_single else values
+
+
+def conditional_logpdf(
+    data: Events, process: Process, hidden: Any, *, progressbar: bool = True
+) -> float:
+    """Return the log Janossy density that the gaps hold just the `hidden` points, given the record.
+
+    For no points, that is the log of the chance that nothing was missed.
+
+    Examples
+    --------
+    >>> events = pg.Events([1, 3], windows=[(0, 1), (3, 4)])
+    >>> round(pg.conditional_logpdf(events, pg.Renewal("exponential", rate=1), [1.5, 2.2]), 6)
+    -2.0
+    """
+    check_process(process)
+    require_method(process, BoundModel.conditional_logpdf)
+    model, points = _prepared("conditional_logpdf", data, process, hidden)
+    with progress("Computing the density", progressbar):
+        return float(model.conditional_logpdf(points))
+
+
+def load(path: Any, *, progressbar: bool = True) -> Fit:
+    """Return the fit that `Fit.save` wrote. No code is run, and no other file is read."""
+    data, process, idata, details, lost_priors = read(path)
+    posterior = Posterior(idata, details["parameters"], details["description"])
+    choice = None
+    if "choice" in details:
+        try:
+            choice = choice_from_json(details["choice"], getattr(process, "process", process))
+        except (LookupError, TypeError, ValueError) as error:
+            raise DataError(
+                f"{path} is damaged or was edited: its choice cannot be read."
+            ) from error
+    return fit_class(data)(
+        rebind(data, process),
+        posterior,
+        details["latent"],
+        int(details["seed"]),
+        progressbar,
+        lost_priors,
+        was_loaded=True,
+        choice=choice,
+    )

@@ -1,7 +1,7 @@
 """The processes there are, and how each is bound to a record."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.calendar_renewal.bound import BoundCalendarRenewal
@@ -18,6 +18,9 @@ from pointgap.models.process import Process, name_of
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel
 from pointgap.observations.record import Kind, Record, contents_of
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 BOUND_MODELS: list[type[AnyModel]] = [
     BoundRenewal,
@@ -141,3 +144,15 @@ def rebind(data: Any, process: Process) -> AnyModel:
     if isinstance(process, Pooled):
         return BoundPooled(data, process, class_for(process.process))
     return class_for(process)(data, process)
+
+
+def pymc_model_of(bound: AnyModel, latent: bool, capacity: int | None) -> "pm.Model":
+    """Return the PyMC model, with our step methods made known to `pm.sample`."""
+    import pointgap.inference.markov.steps
+    import pointgap.inference.pairwise.exchange_step  # noqa: F401
+
+    bound.has_latent(latent, capacity)
+    model = bound.pymc_model(latent, capacity)
+    # Its own terms may be conditional on what is latent; `add_log_likelihood` needs the others.
+    model.pointgap_source = bound
+    return model

@@ -11,12 +11,63 @@ import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import bdtr
 
-from pointgap._report.trust import Trial
 from pointgap._version import __version__
 from pointgap.inference.outages.silences import Silence
+from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.errors import counted
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
 from pointgap.observations.record import Record, contents_of
+
+_TELLING, _UNLUCKY = 8, 0.05
+
+
+class Trial(NamedTuple):
+    """The scores of the stretches that were hidden."""
+
+    table: pd.DataFrame
+    record: Record
+    series: Any
+    """The record's name, if it is one of many."""
+
+    @property
+    def covered(self) -> int:
+        """How many 90% intervals held the truth."""
+        return round(self.table.attrs["summary"]["coverage"] * len(self.table))  # type: ignore[no-any-return]
+
+    @property
+    def fails(self) -> bool:
+        """Honest intervals would seldom hold it so few times."""
+        return bool(bdtr(self.covered, len(self.table), 0.9) < _UNLUCKY)
+
+    @property
+    def reassures(self) -> bool:
+        """There were enough stretches for a failure to show, and none did."""
+        return len(self.table) >= _TELLING and not self.fails
+
+    @property
+    def typical_error(self) -> float:
+        """The median distance of the answer from the truth."""
+        return float(np.median(np.abs(self.table["mean"] - self.table["truth"])))
+
+    @property
+    def typical_truth(self) -> float:
+        """The median number of events in a stretch."""
+        return float(self.table["truth"].median())
+
+    @property
+    def length(self) -> str:
+        """That of a stretch, in words."""
+        length = self.table.attrs["length"]
+        if isinstance(self.record, Counts):
+            return f"{counted(length, 'bin')} of {histogram_of(self.record).width}"
+        if not isinstance(length, pd.Timedelta):
+            return f"length {length:.3g}"
+        units = {"days": "1D", "hours": "1h", "minutes": "1min"}
+        name = next((name for name in units if length >= 2 * pd.Timedelta(units[name])), "seconds")
+        return f"{length / pd.Timedelta(units.get(name, '1s')):.3g} {name}"
+
 
 _MOST_GAPS, _MOST_DRAWN, _MOST_CLOSE, _WIDTH = 200, 4, 3, 6.4
 _QUESTIONS = {

@@ -25,7 +25,7 @@ class Components(pd.DataFrame):
     def plot(self, ax: Any = None, *, series: Any = None) -> Any:
         """Draw a panel per layer, and return their axes. `series` names a joint one."""
         from pointgap._plots.components import plot_components
-        from pointgap._plots.series import named_series
+        from pointgap._plots.reconstruction import named_series
 
         if not isinstance(self._records, Panel):
             return plot_components(self._records, self, ax)

@@ -85,7 +85,7 @@ class Estimate(Tabular):
 
     def plot(self, ax: "Axes | None" = None, *, parameter: str | None = None) -> "Axes":
         """Draw the `curve`."""
-        from pointgap._plots.likelihood import plot_ratio
+        from pointgap._plots.tables import plot_ratio
 
         curve = self.curve(parameter)
         name = curve.index.name

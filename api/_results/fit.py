@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +22,11 @@ from pointgap.inference.assessment.groups import BY_PYMC, NO_LOG_PRIOR, Draws, G
 from pointgap.inference.bound import MOST_COUNTED, AnyModel, BoundModel
 from pointgap.inference.execution.progress import ignore, progress
 from pointgap.inference.execution.threads import limiting_blas
-from pointgap.inference.processes import class_for
+from pointgap.inference.processes import class_for, pymc_model_of
 from pointgap.inference.results import Fills, Posterior, sample_rows, samples_at, with_missed_events
 from pointgap.inference.sampling.convergence import (
     Convergence,
-    mixing_of,
-    mixing_of_variables,
-    trajectory_faults,
+    judge,
 )
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.process import Process, name_of
@@ -38,6 +36,7 @@ from pointgap.observations.errors import (
     counted,
     holding_warnings,
     noting_warnings,
+    warn,
     whole_number,
 )
 from pointgap.observations.limits import refuse_too_many
@@ -47,18 +46,14 @@ if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-    from pointgap._report.page import Findings
-    from pointgap._report.trust import Trial
+    from pointgap._report.page import Findings, Trial
 
-type Filling = Literal["never", "if needed", "always"]
-"""When gaps are filled to judge their totals. It is needed if the parameters fall short."""
 WARNINGS = "doubts"
 """The attribute of the posterior that lists its warnings, as saved files name it."""
 PLOTTED = 500
 """The draws behind a picture."""
 TRIAL_DRAWS, _SHORT_DRAWS, _PLOTTED_OF_IMPUTED = 400, 300, 200
-_LEAST_JUDGED = 2000  # In fewer totals, one of many would break the rule by chance.
-_MOST_GAPS_JUDGED = 12  # Where fills for that purpose alone must be made.
+_MOST_GAPS_FILLED = 12  # Where fills would be made only to judge the totals.
 _LAYER_BUDGET = 2_000_000  # Draws times bins.
 _CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 
@@ -246,31 +241,14 @@ class Fit(Tabular):
             draws = [draws[row] for row in np.resize(rng.permutation(len(draws)), size)]
             residuals = fit.predictions.residuals(draws, rng)
             residuals = residuals._replace(pairs=fit.predictions.pairs(draws, rng))
-        return Check(self._data, self._process, self._convergence("always"), residuals)
+        return Check(self._data, self._process, self._convergence(), residuals)
 
-    def _convergence(self, filling: Filling) -> Convergence:
-        """Judge the parameters, and the totals if the chains hold them or `filling` allows."""
-        idata = self._posterior.idata
-        posterior = idata["posterior"].to_dataset()
-        names = [name for name in self._posterior.parameters if name != "missed"]
-        parameters = mixing_of_variables(posterior, names) if names else None
-        found = Convergence(parameters, None, trajectory_faults(idata["sample_stats"].to_dataset()))
-        is_rough = parameters is not None and not parameters.meets_rule
+    def _convergence(self, may_fill: bool = True, only_if_rough: bool = False) -> Convergence:
         gaps = self._gap_names()
-        if not gaps:
-            return found
-        if "missed" in posterior:
-            totals = posterior["missed"].transpose("chain", "draw", ...).to_numpy()
-            if totals.shape[2:] == (len(gaps),):
-                return found._replace(totals=mixing_of(totals, gaps))
-        is_affordable = not self._bound.shares_draws or len(gaps) <= _MOST_GAPS_JUDGED
-        if is_affordable and (filling == "always" or (filling == "if needed" and is_rough)):
-            totals = self._totals
-            if is_rough or totals.shape[0] * totals.shape[1] >= _LEAST_JUDGED:
-                return found._replace(totals=mixing_of(totals, gaps))
-        return found._replace(
-            unmeasured="The gaps' totals were not measured: each is drawn afresh, given a draw of "
-            "the parameters."
+        may_fill &= not self._bound.shares_draws or len(gaps) <= _MOST_GAPS_FILLED
+        idata, names, _ = self._posterior
+        return judge(
+            idata, names, gaps, (lambda: self._totals) if may_fill else None, only_if_rough
         )
 
     def _gap_names(self) -> list[str]:
@@ -346,7 +324,7 @@ class Fit(Tabular):
 
     def _trial(self) -> "Trial | str":
         """Return a short backtest, or why there is none."""
-        from pointgap._report.trust import Trial
+        from pointgap._report.page import Trial
 
         if self._lost_priors or not self._bound.free:
             return "the fit cannot be repeated as it was made"
@@ -431,21 +409,11 @@ class Fit(Tabular):
         return "\n".join(filter(None, lines))
 
 
-def convergence_of(fit: Fit, filling: Filling) -> Convergence:
-    """Judge a fit's chains by the one rule."""
-    return fit._convergence(filling)  # noqa: SLF001
-
-
-def pymc_model_of(bound: AnyModel, latent: bool, capacity: int | None) -> "pm.Model":
-    """Return the PyMC model, with our step methods made known to `pm.sample`."""
-    import pointgap.inference.markov.steps
-    import pointgap.inference.pairwise.exchange_step  # noqa: F401
-
-    bound.has_latent(latent, capacity)
-    model = bound.pymc_model(latent, capacity)
-    # Its own terms may be conditional on what is latent; `add_log_likelihood` needs the others.
-    model.pointgap_source = bound
-    return model
+def warn_unless_converged(fit: Fit, may_fill: bool) -> None:
+    """Hold a new fit to the one rule."""
+    convergence = fit._convergence(may_fill, only_if_rough=True)  # noqa: SLF001
+    if not convergence.ok:
+        warn(convergence.warning)
 
 
 def fitted_model(fit: Fit) -> FittedModel:

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
 def _plot(
     panel: Panel, fills_of: Callable[[Any], Any], prob: float, series: Any, ax: Any, *view: Any
 ) -> Any:
-    from pointgap._plots.reconstruction import plot_reconstruction
-    from pointgap._plots.series import plot_each
+    from pointgap._plots.reconstruction import plot_each, plot_reconstruction
 
     def plot_one(name: Any, own: "Axes") -> None:
         plot_reconstruction(panel[name], fills_of(name), prob, own, *view)

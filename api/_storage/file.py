@@ -1,4 +1,7 @@
-"""One netCDF file: ArviZ's groups, and a group "pointgap" with the record and the process."""
+"""One netCDF file: ArviZ's groups, and a group "pointgap" with the record and the process.
+
+A file that reaches outside itself is refused before any of its data is read.
+"""
 
 import json
 import os
@@ -6,22 +9,61 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
+import h5py
 import numpy as np
 import xarray as xr
 
-from pointgap._storage.container import fault_of
 from pointgap._storage.processes import process_as_json, process_from_json
 from pointgap._storage.records import record_as_json, record_from_json
 from pointgap._storage.values import Values
 from pointgap._version import __version__
-from pointgap.inference.assessment.parameter_draws import require_possible
 from pointgap.inference.bound import BoundModel
 from pointgap.inference.processes import bind, require_method
+from pointgap.models.parameter_space import require_possible
 from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, holding_warnings, require, warn
 from pointgap.observations.panel import kind_of
+
+_MOST_COMPRESSION, _SLACK = 1100, 2**24  # Deflate packs at most 1,032 bytes into one.
+_BUILT_IN_FILTERS = {*range(1, 7), h5py.h5z.FILTER_LZF}  # Any other is loaded as a plug-in.
+
+
+def _members(file: h5py.File) -> Iterator[tuple[str, Any]]:
+    """Yield each object once. A link that is not the object itself is yielded unopened."""
+    groups, seen = [file["/"]], {file["/"].id}
+    while groups:
+        for name in (group := groups.pop()):
+            link = group.get(name, getlink=True)
+            member = group[name] if isinstance(link, h5py.HardLink) else link
+            if isinstance(member, h5py.Group):
+                member = None if member.id in seen else member
+                if member is not None:
+                    seen.add(member.id)
+                    groups.append(member)
+            yield f"{group.name.rstrip('/')}/{name}", member
+
+
+def fault_of(stream: BinaryIO, size: int) -> str | None:
+    """Return what the file, of `size` bytes, has that no saved fit does."""
+    unpacked = 0
+    with h5py.File(stream, "r") as file:
+        for name, member in _members(file):
+            if not isinstance(member, h5py.HLObject):
+                return f"{name!r:.80} is a link, which may lead to another file"
+            if not isinstance(member, h5py.Dataset):
+                continue
+            if member.external or member.is_virtual:
+                return f"{name!r:.80} keeps its data in another file"
+            settings = member.id.get_create_plist()
+            filters = {settings.get_filter(place)[0] for place in range(settings.get_nfilters())}
+            if filters - _BUILT_IN_FILTERS:
+                return f"{name!r:.80} needs a plug-in to be read"
+            if (unpacked := unpacked + member.nbytes) > _MOST_COMPRESSION * size + _SLACK:
+                return f"{name!r:.80} is declared far larger than the file could hold"
+    return None
+
 
 FORMAT, _GROUP = 2, "pointgap"
 

@@ -11,9 +11,9 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from pointgap.inference.assessment.fitted_model import FittedModel
-from pointgap.inference.assessment.parameter_draws import log_prior_of
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
+from pointgap.models.parameter_space import log_prior_of
 from pointgap.models.parameters import SERIES_LEVEL
 from pointgap.models.process import is_improper
 from pointgap.observations.errors import DataError, holding_warnings

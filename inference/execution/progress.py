@@ -11,14 +11,15 @@ from numba.core import event
 type Advance = Callable[[float], None]
 """Takes the share of the work that is done, from 0 to 1."""
 
-_DELAY_SECONDS, _FIRST_LINE_SECONDS, _LATER_BY = 1.5, 10.0, 3
+_FIRST_LINE, _LATER_BY = 20 / 3, 3  # As multiples of the delay, and of the last line's time.
 _COMPILING = " (compiling, which is slow only the first time)"
 
 
 class _State(event.Listener):
     """What the bar shows. It listens to numba, to tell the user why a first call is slow."""
 
-    def __init__(self, description: str) -> None:
+    def __init__(self, description: str, delay: float) -> None:
+        self.delay = delay
         self.description, self.stream, self.compiling = description, sys.stderr, 0
         self.share: float | None = None
 
@@ -47,7 +48,7 @@ def _drawn_bar(state: _State) -> Any:
     console = Console(file=state.stream, force_jupyter=False, force_terminal=in_notebook or None)
     bar = Progress(TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
     task = bar.add_task(state.description, total=None)
-    bar.tasks[0].start_time -= _DELAY_SECONDS  # type: ignore[operator]
+    bar.tasks[0].start_time -= state.delay  # type: ignore[operator]
 
     def current() -> Progress:
         note = _COMPILING * bool(state.compiling)
@@ -64,9 +65,9 @@ def _drawn_bar(state: _State) -> Any:
 
 def _show(state: _State, is_done: threading.Event) -> None:
     """Draw the bar until the work is done; or write a line now and then, ever more seldom."""
-    if is_done.wait(_DELAY_SECONDS):
+    if is_done.wait(state.delay):
         return
-    bar, waited, due = _drawn_bar(state), _DELAY_SECONDS, _FIRST_LINE_SECONDS
+    bar, waited, due = _drawn_bar(state), state.delay, _FIRST_LINE * state.delay
     is_log = not (bar.is_started or "ipykernel" in sys.modules)
     while not is_done.wait(due - waited if is_log else None):
         share = "" if state.share is None else f", {state.share:.0%} done"
@@ -77,12 +78,12 @@ def _show(state: _State, is_done: threading.Event) -> None:
 
 
 @contextmanager
-def progress(description: str, enabled: bool) -> Iterator[Advance]:
-    """Show a bar for the work in this block."""
+def progress(description: str, enabled: bool, delay: float = 1.5) -> Iterator[Advance]:
+    """Show a bar for the work in this block, once it has taken `delay` seconds."""
     if not enabled:
         yield ignore
         return
-    state, is_done = _State(description), threading.Event()
+    state, is_done = _State(description, delay), threading.Event()
     shower = threading.Thread(target=_show, args=(state, is_done), daemon=True)
     shower.start()
     try:

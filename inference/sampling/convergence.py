@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Ints
 
 MOST_R_HAT, LEAST_EFFECTIVE_DRAWS = 1.01, 400
 RULE = f"R-hat at most {MOST_R_HAT} and at least {LEAST_EFFECTIVE_DRAWS} effective draws"
 _FEWEST_DRAWS = 4  # Of a chain, for ArviZ.
+_LEAST_JUDGED = 2000  # In fewer independent totals, one of many would break the rule by chance.
+_UNMEASURED = "The gaps' totals were not measured: each is drawn afresh given the parameters."
 _AIMED_SHARE, _AIMED_MARGIN, _AIMED_R_HAT = 0.15, 1.25, 1.008
 
 
@@ -149,6 +151,34 @@ class Convergence(NamedTuple):
         if self.totals is not None and self.totals.meets_rule and not self.faults:
             return f"The chains have not converged for the parameters. {self}"
         return f"The sampler may not have converged. {self}"
+
+
+def judge(
+    idata: xr.DataTree,
+    names: Sequence[str],
+    gaps: Sequence[str],
+    draw_totals: Callable[[], Ints] | None,
+    only_if_rough: bool = False,
+) -> Convergence:
+    """Hold the named parameters and the totals of the named gaps to the rule.
+
+    Totals that the chains do not hold come from `draw_totals`, chain by draw by gap. Each is then
+    independent given the parameters, so with `only_if_rough` that work waits until those fail.
+    """
+    posterior = idata["posterior"].to_dataset()
+    names = [name for name in names if name != "missed"]
+    parameters = mixing_of_variables(posterior, names) if names else None
+    found = Convergence(parameters, None, trajectory_faults(idata["sample_stats"].to_dataset()))
+    if not gaps:
+        return found
+    if "missed" in posterior and posterior["missed"].shape[2:] == (len(gaps),):
+        return found._replace(totals=mixing_of(posterior["missed"].to_numpy(), gaps))
+    is_rough = parameters is not None and not parameters.meets_rule
+    if draw_totals and (is_rough or not only_if_rough):
+        totals = draw_totals()
+        if is_rough or totals.shape[0] * totals.shape[1] >= _LEAST_JUDGED:
+            return found._replace(totals=mixing_of(totals, gaps))
+    return found._replace(unmeasured=_UNMEASURED)
 
 
 def _has_mixed(draws: Floats) -> bool:

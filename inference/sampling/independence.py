@@ -130,7 +130,6 @@ class Tuner:
         return z[chosen], logp[chosen]
 
 
-_ATTEMPTS = 3
 _EFFECTIVE_SHARE, _MOST_THINNING, _LONGEST_STAY = 0.63, 8, 0.02
 
 
@@ -202,16 +201,19 @@ def _by_nuts(
 
 
 def sample(
-    target: Target, starts: Sequence[Start], settings: Settings, advance: Advance
+    target: Target, starts: Sequence[Start], settings: Settings, advance: Advance, attempts: int = 3
 ) -> xr.DataTree:
-    """Sample the posterior. The search for its modes begins at the `starts`."""
+    """Sample the posterior. The search for its modes begins at the `starts`.
+
+    After so many `attempts` with a proposal that does not suit it, NUTS runs.
+    """
     modes, rng = find_modes(target, starts, settings.seed), np.random.default_rng(settings.seed)
     is_smooth = target.sketch is not None and len(modes.peaks) == 1
     quick = interpolated(target, modes.peaks[0], rng) if is_smooth else target
     # Long chains repay a closer proposal.
     each_round = max(settings.tune, settings.draws // 2) * settings.chains // 5
     tuner = Tuner(quick, modes, max(each_round, 200), rng)
-    for _ in range(_ATTEMPTS):
+    for _ in range(attempts):
         if result := _attempt(tuner, settings, rng, advance):
             warn_if_incomplete(modes)
             if isinstance(quick, Interpolated):

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from pointgap.inference.optimisation.maximise import Peak, maximise
 from pointgap.inference.sampling.nuts import feasible_start
@@ -24,7 +23,6 @@ _NEGLIGIBLE = 9.0  # In log mass, under the heaviest mode.
 _DIP, _BARRIER = 0.5, 3.0  # In log density: what parts two modes, and what chains seldom cross.
 _FEW_AXES, _GROWTH, _LEAST_REACH = 3, 1.35, 10.0
 _FINE_STEP, _FINE_STEPS = 2.0, 400  # In standard deviations.
-_MOST_MODES, _MOST_CLIMBS = 40, 150
 
 
 class Modes(NamedTuple):
@@ -78,7 +76,10 @@ def _dip(target: Target, one: Peak, other: Peak) -> float:
 
 
 class _Search:
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+    def __init__(
+        self, target: Target, rng: np.random.Generator, most_modes: int, most_climbs: int
+    ) -> None:
+        self.most_modes, self.most_climbs = most_modes, most_climbs
         self.target, self.peaks, self.climbs = target, list[Peak](), 0
         self.unexplored: list[Peak] = []
         self.prior_draws = target.priors.draw(_PRIOR_DRAWS, rng)
@@ -90,7 +91,7 @@ class _Search:
 
     @property
     def is_spent(self) -> bool:
-        return self.climbs >= _MOST_CLIMBS or len(self.weighty()) > _MOST_MODES
+        return self.climbs >= self.most_climbs or len(self.weighty()) > self.most_modes
 
     def add(self, point: Floats, scales: Floats | None = None) -> None:
         """Climb from a point, and keep the mode if a dip parts it from the nearest one known."""
@@ -138,6 +139,8 @@ class _Search:
 
     def summits(self, peak: Peak, rays: Sequence[Floats]) -> list[list[tuple[float, Floats]]]:
         """Return the local maxima along each ray of points from a peak, the nearest first."""
+        from scipy.signal import find_peaks  # Slow to import.
+
         heights = np.fmax(self.target.sketched.logp_at(np.vstack(rays)), -1e300)
         found = []
         for ray, own in zip(rays, np.split(heights, np.cumsum([*map(len, rays)])), strict=False):
@@ -182,9 +185,11 @@ def _widening(reach: float) -> Floats:
     return np.geomspace(2, reach, int(np.log(reach / 2) / np.log(_GROWTH)) + 2)[:, None]
 
 
-def find_modes(target: Target, starts: Sequence[Start], seed: int) -> Modes:
+def find_modes(
+    target: Target, starts: Sequence[Start], seed: int, most_modes: int = 40, most_climbs: int = 150
+) -> Modes:
     """Climb from each of the `starts`, and search on from there."""
-    search = _Search(target, np.random.default_rng([seed, 1]))
+    search = _Search(target, np.random.default_rng([seed, 1]), most_modes, most_climbs)
 
     def point_from(start: Start) -> Floats:
         def draw(rng: np.random.Generator) -> Floats:

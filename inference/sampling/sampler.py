@@ -1,4 +1,4 @@
-"""How long and how carefully to sample."""
+"""What every sampler is given: how long and how carefully to run, and where to start."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -10,7 +10,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pointgap as pg
-from pointgap.inference.assessment import groups, loo
+from pointgap._results.fit import fitted_model
+from pointgap.inference.assessment.comparison import loo
 from pointgap.inference.assessment.stretches import scored, spread
 
 from support import assert_mean_is, with_spread
@@ -48,11 +49,11 @@ def test_leaving_out_a_stretch_agrees_with_the_exact_refit(fits):
     ends = np.arange(len(watched)) < len(EVENTS)
     shape, rate = 2 + len(EVENTS) - ends, 1 + 130 - watched
     exact = shape * np.log(rate / (rate + watched)) + ends * np.log(shape / (rate + watched))
-    np.testing.assert_allclose(loo.loo(fits["Poisson"]._fitted).elpd_i, exact, atol=0.02)
+    np.testing.assert_allclose(loo(fits["Poisson"]._fitted).elpd_i, exact, atol=0.02)
 
 
 def test_leaving_out_a_bin_agrees_with_a_real_refit(cox):
-    found = loo.loo(cox._fitted)
+    found = loo(cox._fitted)
     for label in (int(found.elpd_i.idxmin()), 0, 50):
         without = COUNTS.hide(label, label)
         draws = (
@@ -75,15 +76,18 @@ def test_leaving_out_a_bin_agrees_with_a_real_refit(cox):
         )
 
 
-def test_a_large_fit_has_no_pointwise_group_and_is_compared_in_parts(fits, monkeypatch):
-    whole = pg.compare(fits)
-    monkeypatch.setattr(groups, "MOST_STORED", 1000)
-    monkeypatch.setattr(loo, "_VALUES_PER_PART", 30_000)
-    monkeypatch.setattr(loo, "_DRAWS_IF_LARGE", 4000)
-    large = pg.fit(EVENTS, pg.Renewal("gamma"), seed=1)
+def test_a_large_fit_has_no_pointwise_group():
+    many = pg.simulate(pg.Renewal("exponential", rate=1), (0, 6000), seed=1)
+    large = pg.fit(many, pg.Renewal("exponential"), seed=1)
     assert set(large.idata.children) == {"posterior", "sample_stats", "observed_data", "prior"}
-    columns = ["elpd", "se", "p", "dse", "pareto_k"]
-    np.testing.assert_allclose(pg.compare(fits | {"gamma": large})[columns], whole[columns])
+
+
+def test_a_fit_is_scored_alike_whole_and_in_parts(fits):
+    model = fitted_model(fits["gamma"])
+    whole, in_parts = loo(model), loo(model, most_held=150_000, draws_if_large=4000)
+    assert model.size > 150_000
+    for name in ("elpd", "se", "p", "elpd_i", "pareto_k"):
+        np.testing.assert_allclose(getattr(in_parts, name), getattr(whole, name))
 
 
 def test_a_latent_fit_is_scored_with_the_gap_integrated_out(fits):

@@ -13,8 +13,13 @@ import pytest
 import xarray as xr
 
 import pointgap as pg
-from pointgap._storage.priors import _KNOWN, prior_as_json, prior_from_json
-from pointgap._storage.processes import process_as_json, process_from_json
+from pointgap._storage.processes import (
+    _KNOWN,
+    prior_as_json,
+    prior_from_json,
+    process_as_json,
+    process_from_json,
+)
 from pointgap._storage.records import record_as_json, record_from_json
 from pointgap._storage.values import Values
 from pointgap.inference.processes import bind

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -61,7 +62,7 @@ def rare():
 def test_every_route_has_the_exact_posterior_on_rare_events(rare, sampler, monkeypatch):
     counts, weights, grid = rare
     if sampler == "fallback":
-        monkeypatch.setattr(independence, "_ATTEMPTS", 0)
+        monkeypatch.setattr(independence, "sample", partial(independence.sample, attempts=0))
     draws = {"independence": 2000, "fallback": 400, "latent": 800}[sampler]
     fit = pg.fit(counts, pg.LogGaussianCox(), latent=sampler == "latent", draws=draws, seed=1)
     assert ("thin" in fit.idata["sample_stats"].attrs) == (sampler == "independence")

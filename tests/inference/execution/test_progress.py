@@ -8,12 +8,11 @@ from pointgap.inference.execution import progress
 
 @pytest.mark.parametrize(("is_notebook", "enabled"), [(True, True), (True, False), (False, True)])
 def test_a_bar_is_drawn_only_if_wanted_and_redrawable(is_notebook, enabled, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     if is_notebook:
         monkeypatch.setitem(sys.modules, "ipykernel", sys)
-    with progress.progress("Counting", enabled) as advance:
+    with progress.progress("Counting", enabled, delay=0.01) as advance:
         advance(0.5)
         time.sleep(0.3)
     shown = capsys.readouterr()
@@ -21,11 +20,9 @@ def test_a_bar_is_drawn_only_if_wanted_and_redrawable(is_notebook, enabled, monk
 
 
 def test_long_work_writes_lines_to_a_log(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
-    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.1)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     said = ""
-    with progress.progress("Counting", True) as advance:
+    with progress.progress("Counting", True, delay=0.015) as advance:
         advance(0.5)
         for _ in range(200):
             time.sleep(0.05)

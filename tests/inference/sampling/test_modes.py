@@ -1,6 +1,7 @@
 """No sampler misses a mode in silence."""
 
 import warnings
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -59,7 +60,7 @@ def test_a_hump_is_found_among_many_coefficients():
 
 
 def test_more_modes_than_can_be_searched_are_warned_of(monkeypatch):
-    monkeypatch.setattr(modes, "_MOST_MODES", 2)
+    monkeypatch.setattr(independence, "find_modes", partial(modes.find_modes, most_modes=2))
     with pytest.warns(pg.PointgapWarning, match="more modes than could be searched"):
         pg.fit(
             STEADY, pg.Renewal("exponential", rate=_either(1, 1.2, 1.4, 1.6, width=0.01)), seed=1
@@ -78,7 +79,7 @@ def test_chains_that_take_small_steps_warn_of_separate_modes(monkeypatch):
     assert "2 separate modes" in _said(STEADY, humped, latent=True)
     assert "2 separate modes" in _said(BEATS, pg.Renewal("lognormal", sigma=0.02), latent=True)
     assert "modes" not in _said(STEADY, pg.Renewal("exponential", rate=_either(1, 20)), latent=True)
-    monkeypatch.setattr(independence, "_ATTEMPTS", 0)
+    monkeypatch.setattr(independence, "sample", partial(independence.sample, attempts=0))
     assert "2 separate modes" in _said(STEADY, humped)
 
 
@@ -107,5 +108,5 @@ def test_each_fit_of_a_sweep_is_right_or_warns_and_few_warn():
 
 @pytest.mark.slow
 def test_the_sweep_catches_a_sampler_that_does_not_search(monkeypatch):
-    monkeypatch.setattr(modes, "_MOST_CLIMBS", 1)
+    monkeypatch.setattr(independence, "find_modes", partial(modes.find_modes, most_climbs=1))
     assert not all(mode_sweep.verdict(mode_sweep.humped_rate, seed)["right"] for seed in range(5))
