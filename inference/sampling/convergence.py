@@ -138,7 +138,7 @@ class Convergence(NamedTuple):
         short = [each for each in (self.parameters, self.totals) if each and not each.meets_rule]
         if not short:
             return ""
-        remedy = "raise tune and draws"
+        remedy = "raise draws and tune"
         if all(each.r_hat <= MOST_R_HAT or np.isnan(each.r_hat) for each in short):
             remedy = "raise draws"
         if self.totals is not None and self.totals.meets_rule:

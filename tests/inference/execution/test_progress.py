@@ -16,7 +16,8 @@ def test_a_bar_is_drawn_only_if_wanted_and_redrawable(is_notebook, enabled, monk
         advance(0.5)
         time.sleep(0.3)
     shown = capsys.readouterr()
-    assert (shown.out, "Counting" in shown.err) == ("", is_notebook and enabled)
+    assert (shown.out, "Counting" in shown.err) == ("", enabled)
+    assert ("\x1b[" in shown.err) == (is_notebook and enabled)
 
 
 def test_long_work_writes_lines_to_a_log(monkeypatch, capsys):
