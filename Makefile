@@ -1,5 +1,7 @@
 VENV := .venv
 BIN := $(VENV)/bin
+CONSTRAINTS := constraints.txt
+EXTRAS := dask,dev,docs,notebooks
 LAYERS := api inference models observations
 SOURCES := $(sort $(shell find $(LAYERS) -name '*.py' -o -name '*.pyi'))
 # A strict editable install links each file, so it is redone when the list of files changes.
@@ -8,26 +10,34 @@ READY := $(VENV)/kernels-current
 
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 export PYTHON
+# Two workers fill two cores, and threads of linear algebra beside them would only spin.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-slow notebooks docs lint bench study calibrate install clean
+.PHONY: demo test test-slow test-oldest notebooks docs lint bench study calibrate install clean
 
 demo: $(LINKED)
 	$(BIN)/pointgap demo build/demo.png
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'not slow'
+	$(PYTEST) -m 'not slow'
 
 test-slow: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
+	$(PYTEST) -m slow
+
+# The quick tests, in an environment of its own with each dependency at its floor.
+test-oldest: $(LINKED)
+	$(BIN)/python scripts/oldest_constraints.py > build/oldest.txt
+	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest-kernels \
+		$(MAKE) test VENV=build/oldest CONSTRAINTS=build/oldest.txt EXTRAS=dask,dev
 
 notebooks: install
 	$(BIN)/python scripts/run_notebooks.py
 
-docs: install
+docs: $(LINKED)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
 	@echo 'Open build/site/docs/index.html'
 
-lint: install
+lint: $(LINKED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p pointgap
@@ -64,8 +74,8 @@ clean:
 $(VENV)/pyvenv.cfg:
 	@sh scripts/make-venv $(VENV)
 
-$(LINKED): $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dask,dev,docs,notebooks]' --config-settings editable_mode=strict
+$(LINKED): $(VENV)/pyvenv.cfg pyproject.toml $(CONSTRAINTS)
+	$(BIN)/python -m pip install --quiet --no-compile -c $(CONSTRAINTS) -e '.[$(EXTRAS)]' --config-settings editable_mode=strict
 	@rm -f $(VENV)/linked-*
 	@touch $@
 
