@@ -40,8 +40,6 @@ def _is_kept(name, old, new):
 def test_every_released_name_argument_and_flag_is_kept():
     script = Path(__file__).parents[2] / "scripts" / "record_interface.py"
     now = runpy.run_path(str(script))["interface"]()
-    # With a process, as every released call has, None means "complete": see the next test.
-    now["fit"][3] = [each.replace("None", "'complete'") for each in now["fit"][3]]
     assert [name for name, old in RELEASED.items() if not _is_kept(name, old, now.get(name))] == []
 
 
