@@ -28,7 +28,7 @@ from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
 from pointgap.inference.execution.progress import progress
 from pointgap.inference.execution.threads import limiting_blas
-from pointgap.inference.outages.search import warn_of_outages
+from pointgap.inference.outages import warn_of_outages
 from pointgap.inference.processes import FOR_COUNTS, pymc_model_of, rebind, require_method
 from pointgap.inference.results import Posterior
 from pointgap.inference.sampling.sampler import Settings

@@ -54,8 +54,8 @@ def _once(call):
 
 def linking():
     """Return the times to compile a caller of the Cox filter: by its C name, and directly."""
+    from pointgap.models.cox.graph import external_filter
     from pointgap.models.cox.likelihood import log_kernel
-    from pointgap.models.cox.native import external_filter
 
     external, x = external_filter(), np.ones(3)
     numba.njit(lambda x: log_kernel(x, x, x, 1.0, 1.0, x[:0]) + 1)(x)

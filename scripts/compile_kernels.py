@@ -30,15 +30,15 @@ def markov():
 
 def cox():
     """Run each of the Cox kernels once."""
-    from pointgap.inference.cox.predictions import CoxPredictions
-    from pointgap.models.cox import native
+    from pointgap.inference.processes import bind
+    from pointgap.models.cox.graph import external_filter
 
     counts, process = pg.Counts([5, None, 6]), pg.LogGaussianCox(mu0=5, sigma2=0.1, beta=1)
     pg.loglik(counts, process, progressbar=False)
     for method in ("exact", "mala"):
         pg.impute(counts, process, 1, method=method, seed=1, progressbar=False)
-    native.external_filter()
-    predictions, rng = CoxPredictions(counts, process), np.random.default_rng(1)
+    external_filter()
+    predictions, rng = bind(counts, process).predictions, np.random.default_rng(1)
     predictions.terms({})
     predictions.residuals([{}], rng)
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy.special import bdtr
 
 from pointgap._version import __version__
-from pointgap.inference.outages.silences import Silence
+from pointgap.inference.outages import Silence
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import counted
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of

@@ -289,7 +289,7 @@ class Fit(Tabular):
 
     def _findings(self, backtest: bool) -> "Findings":
         from pointgap._report.page import Findings
-        from pointgap.inference.outages.search import suspects
+        from pointgap.inference.outages import suspects
 
         with noting_warnings() as said:
             missed, check = self.missed(), self.check()

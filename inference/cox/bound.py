@@ -1,6 +1,7 @@
 """A `LogGaussianCox` on a record."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -8,34 +9,40 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.bound import (
+    PER_PARAMETER,
     BoundModel,
+    Candidate,
     Estimator,
     Imputer,
     LevelSampler,
     Rng,
     refuse_capacity,
 )
-from pointgap.inference.cox.candidates import candidates
-from pointgap.inference.cox.contrast import minimum_contrast
-from pointgap.inference.cox.estimation import maximum_likelihood
-from pointgap.inference.cox.imputation import impute_by_mala, impute_exactly, reconstruct
-from pointgap.inference.cox.posterior import (
-    build_model,
-    model_with_levels,
-    sample_posterior,
-    sample_with_levels,
-)
+from pointgap.inference.cox.estimation import maximum_likelihood, minimum_contrast
+from pointgap.inference.cox.imputation import exact_fields, impute_exactly
+from pointgap.inference.cox.langevin import impute_by_mala
+from pointgap.inference.cox.likelihood import CoxLikelihood, rough_field
 from pointgap.inference.cox.predictions import CoxPredictions
 from pointgap.inference.execution.progress import Advance
-from pointgap.inference.predictions import Predictions
-from pointgap.inference.results import Fills, Posterior
+from pointgap.inference.results import CountFills, Posterior
+from pointgap.inference.sampling import independence
+from pointgap.inference.sampling.modes import warn_before_small_steps
+from pointgap.inference.sampling.prior_warnings import warn_if_few
 from pointgap.inference.sampling.sampler import Settings
-from pointgap.models.cox.process import LogGaussianCox, binned_record, loglik, parts_of, simulate
-from pointgap.models.design.binned import binned_alike
+from pointgap.inference.sampling.target import Target
+from pointgap.models.cox.field import field_of
+from pointgap.models.cox.likelihood import checked_loglik
+from pointgap.models.cox.process import LogGaussianCox, Parts, binned_record, parts_of, simulate
+from pointgap.models.design.binned import BinnedDesign, binned_alike
 from pointgap.models.design.formula import Formula
-from pointgap.models.parameters import Parameter
-from pointgap.observations.counts import Counts
-from pointgap.observations.errors import DataError, require
+from pointgap.models.parameter_space import ParameterSpace
+from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, Parameter
+from pointgap.models.process import fingerprint
+from pointgap.models.structural.series import Series, extrapolations
+from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.errors import DataError, require, warn
+from pointgap.observations.events import Events
+from pointgap.observations.limits import MOST_STRUCTURAL_BINS
 from pointgap.observations.panel import Panel, histograms_of
 
 if TYPE_CHECKING:
@@ -43,51 +50,11 @@ if TYPE_CHECKING:
 
     from pointgap.models.pooled.levels import Levels
 
-
-def _parameters(data: Counts | Panel, process: LogGaussianCox) -> list[Parameter]:
-    parts = parts_of(process)
-    return [*parts.design(data).parameters, *parts.field.parameters]
+_FEWEST_BINS, _MOST_BINS = 30, 3000
+"""Of a record for which it is a candidate."""
 
 
-def _has_latent(data: Counts, process: LogGaussianCox, latent: bool, capacity: int | None) -> bool:
-    refuse_capacity(capacity)
-    if latent and not parts_of(process).field.exists:
-        raise DataError(
-            "With sigma2=0 there is no field, and so nothing for latent=True to sample."
-        )
-    return latent
-
-
-def _check_innovations(data: Counts, process: LogGaussianCox, idata: xr.DataTree) -> None:
-    if (drawn := idata["posterior"].get("Gamma")) is not None:
-        require(
-            drawn.dims == ("chain", "draw", "bin")
-            and drawn.sizes["bin"] == len(data)
-            and np.isfinite(drawn).all(),
-            "Gamma is not a finite number for each draw and bin.",
-        )
-
-
-def _chosen(data: Counts | Panel, process: LogGaussianCox) -> dict[str, Any]:
-    switches = parts_of(process).mean.switches_for(histograms_of(data))
-    return {name: int(on) for name, on in switches.items()}
-
-
-def _binned_alike(records: Panel, process: LogGaussianCox) -> Panel:
-    parts, panel = (
-        parts_of(process),
-        binned_alike(records, lambda each: binned_record(each, process)),
-    )
-    panel.each(parts.design)  # So that errors name it.
-    return panel
-
-
-def _for_each(panel: Panel, process: LogGaussianCox) -> LogGaussianCox:
-    parts = parts_of(process)
-    return parts._replace(mean=parts.mean.settled(histograms_of(panel), {})).process()
-
-
-class BoundCox(BoundModel[Any, LogGaussianCox]):
+class BoundCox(BoundModel[Counts | Panel, LogGaussianCox]):
     """The paper's Cox process, on one record in bins or on a `Panel` of them."""
 
     process_type = LogGaussianCox
@@ -101,66 +68,211 @@ class BoundCox(BoundModel[Any, LogGaussianCox]):
         "pairs": "Add the cycle that is missing.",
     }
     prepare = staticmethod(binned_record)
-    prepare_panel = staticmethod(_binned_alike)
     simulate = staticmethod(simulate)
-    candidates = staticmethod(candidates)
+
+    @staticmethod
+    def candidates(data: Events | Counts) -> Iterator[Candidate]:
+        """Yield it, unless the record is too short to tell it from the structural model, or long.
+
+        That model contains it and is safer, so here a parameter costs as in Schwarz's criterion,
+        and two more are charged. Past that model's limit it is the only one, and needs no score.
+        """
+        if not isinstance(data, Counts):
+            return
+        histogram, process = histogram_of(data), LogGaussianCox()
+        if len(data) > MOST_STRUCTURAL_BINS:
+            yield Candidate(process, 0.0, "cox", "the bins are too many for StructuralCox")
+            return
+        if not (_FEWEST_BINS <= len(histogram.observed) <= _MOST_BINS and histogram.total):
+            return
+        found = BoundCox(data, process).estimators()["mle"](np.random.default_rng(0))
+        cost = max(PER_PARAMETER, np.log(len(histogram.observed)) / 2) * (found.estimated + 2)
+        unlike = extrapolations(Series(histogram), np.zeros(len(data), bool)).values()
+        yield Candidate(
+            process,
+            found.loglik - cost,
+            "cox",
+            "the counts vary in short spells around a steady pattern",
+            objection=next((each.reason for each in unlike if each.reason), ""),
+        )
+
+    @property
+    def parts(self) -> Parts:
+        """The process's mean and field."""
+        return parts_of(self.process)
+
+    @cached_property
+    def design(self) -> BinnedDesign:
+        """The mean's terms on these bins."""
+        return self.parts.design(self.data)
 
     def loglik(self) -> float:
-        return loglik(self.data, self.process)
+        """Return log ∫ Π Poisson(N(i); μ₀(i) exp S(i)) dP(S), over the observed bins."""
+        log_mu0 = self.design.offset[self.design.observed]
+        return checked_loglik(self.design.seen, log_mu0, *self.parts.field.at({}))
 
     def imputers(self) -> Mapping[str, Imputer]:
-        methods: dict[str, Any] = {"exact": impute_exactly, "mala": impute_by_mala}
-        return {name: partial(each, self.data, self.process) for name, each in methods.items()}
+        return {
+            "exact": partial(impute_exactly, self.design, self.parts.field),
+            "mala": partial(impute_by_mala, self.design, self.parts.field),
+        }
 
     def estimators(self) -> Mapping[str, Estimator]:
-        methods: dict[str, Any] = {"mle": maximum_likelihood, "contrast": minimum_contrast}
-        return {name: partial(each, self.data, self.process) for name, each in methods.items()}
+        return {
+            "mle": partial(maximum_likelihood, self.design, self.parts),
+            "contrast": partial(minimum_contrast, self.design, self.parts),
+        }
+
+    # The posterior.
 
     @cached_property
     def parameters(self) -> Sequence[Parameter]:
-        return _parameters(self.data, self.process)
+        return [*self.design.parameters, *self.parts.field.parameters]
+
+    @property
+    def _field_first(self) -> list[Parameter]:
+        """The same in the order that the samplers want."""
+        return [*self.parts.field.parameters, *self.design.parameters]
 
     def has_latent(self, latent: bool, capacity: int | None) -> bool:
-        return _has_latent(self.data, self.process, latent, capacity)
+        refuse_capacity(capacity)
+        if latent and not self.parts.field.exists:
+            raise DataError(
+                "With sigma2=0 there is no field, and so nothing for latent=True to sample."
+            )
+        return latent
 
     def pymc_model(self, latent: bool, capacity: int | None) -> "pm.Model":
-        return build_model(self.data, self.process, latent, capacity)
+        from pointgap.models.cox.graph import cox_model
+
+        return cox_model(self.design, self._field_first, latent)
+
+    def target(self, cores: int | None) -> Target:
+        """Return the posterior density of the parameters, the field integrated out."""
+        likelihood = CoxLikelihood(self.design, self.parts.field)
+        return Target(ParameterSpace(self._field_first), likelihood, cores)
 
     def sample_posterior(self, latent: bool, settings: Settings, advance: Advance) -> Posterior:
-        return sample_posterior(self.data, self.process, latent, settings, advance)
+        """Sample the parameters with the field integrated out, or with `latent` both together."""
+        target, start = self.target(settings.cores), partial(self._start, latent)
+        self._warn_of_priors()
+        if not (latent or target.priors.is_discrete):
+            return self._described(independence.sample(target, [start], settings, advance))
 
-    def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
-        return reconstruct(self.data, self.process, samples, rng)
+        from pointgap.inference.sampling import compiled_model
+
+        warn_before_small_steps(target, [start], settings.seed)
+        # The field's spread and its innovations make a funnel.
+        settings = replace(settings, target_accept=settings.target_accept or 0.97)
+        model, kind = self.pymc_model(latent, None), (self._kind, latent)
+        found = self._described(compiled_model.sample(model, kind, start, settings, advance))
+        return found._replace(parameters=found.parameters or ["Gamma"])
+
+    def _start(self, latent: bool, rng: Rng) -> dict[str, Any]:
+        """Return a flat mean at the record's level, with a field that could explain the rest."""
+        design = self.design
+        values: dict[str, Any] = {t.name: np.zeros(len(t.labels) or ()) for t in design.terms}
+        if design.level:
+            is_log = design.level == "intercept"
+            values[design.level] = design.log_level if is_log else np.exp(design.log_level)
+        field = rough_field(design, design.log_means(design.log_mu0(values)))
+        for name in self.parts.field.free:
+            values[name] = field[name] * rng.lognormal(0, 0.3 if latent else 0)
+        if latent:
+            values["Gamma"] = rng.normal(0, 0.1, len(design.offset))
+        return values
+
+    @property
+    def _kind(self) -> Hashable:
+        """What a compiled model depends on."""
+        return "cox", tuple((p.name, fingerprint(p.given), len(p.labels)) for p in self.parameters)
+
+    def _warn_of_priors(self) -> None:
+        counts = self.design.seen.counts
+        warn_if_few(int(counts.sum()), len(counts))
+        self.design.warn_of_unseen()
+
+    def _described(self, idata: xr.DataTree) -> Posterior:
+        if self.parts.mean.level in self.parts.mean.given:
+            self._warn_of_conflict(idata)
+        names = sorted(self.free, key=lambda name: name != self.design.level)
+        return Posterior(idata, names, self.design.description)
+
+    def _warn_of_conflict(self, idata: xr.DataTree) -> None:
+        """A wide, slow field can make up for any level, and so hide a mistake in the user's."""
+        design, posterior = self.design, idata["posterior"]
+        middle = {t.name: np.median(posterior[t.name].to_numpy(), (0, 1)) for t in design.terms}
+        expected = float(np.exp(np.logaddexp.reduce(design.log_means(design.log_mu0(middle)))))
+        total = design.seen.counts.sum()
+        if not 0.05 < (expected + 1) / (total + 1) < 20:
+            warn(
+                f"The priors conflict with the record: they put its total near {expected:.3g}, and "
+                f"it is {total:.0f}. mu0 is per bin, and the intercept is its log."
+            )
+
+    # After a fit.
+
+    def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[CountFills]:
+        columns = {str(name): x.transpose("sample", ...).to_numpy() for name, x in samples.items()}
+        for done in range(samples.sizes["sample"]):
+            values = {name: column[done] for name, column in columns.items()}
+            log_mu0 = self.design.log_mu0(values)
+            sigma2, beta = self.parts.field.at(values)
+            if "Gamma" in values:
+                fields = field_of(values["Gamma"], sigma2, beta)[None]
+            else:
+                fields = exact_fields(self.design, log_mu0, sigma2, beta, 1, rng)
+            yield CountFills.drawn(self.design.histogram, log_mu0 + fields, done, rng)
 
     @cached_property
-    def predictions(self) -> Predictions:
-        return CoxPredictions(self.data, self.process)
+    def predictions(self) -> CoxPredictions:
+        return CoxPredictions(self.design, self.parts.field)
 
     @property
     def cycles(self) -> Collection[str]:
-        return parts_of(self.process).mean.with_switches(self.chosen).cycles
+        return self.parts.mean.with_switches(self.chosen).cycles
 
     @property
-    def outage_mean(self) -> Formula | None:
-        return parts_of(self.process).mean
+    def outage_mean(self) -> Formula:
+        return self.parts.mean
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return parts_of(self.process).arguments
+        return self.parts.arguments
 
     @property
     def chosen(self) -> dict[str, Any]:
-        return _chosen(self.data, self.process)
+        switches = self.parts.mean.switches_for(histograms_of(self.data))
+        return {name: int(on) for name, on in switches.items()}
 
     def check_saved(self, idata: xr.DataTree) -> None:
-        _check_innovations(self.data, self.process, idata)
+        if (drawn := idata["posterior"].get("Gamma")) is not None:
+            require(
+                drawn.dims == ("chain", "draw", "bin")
+                and drawn.sizes["bin"] == len(self.data)
+                and np.isfinite(drawn).all(),
+                "Gamma is not a finite number for each draw and bin.",
+            )
+
+    # Many series. Each has a field of its own, which is integrated out.
+
+    @staticmethod
+    def prepare_panel(records: Panel, process: LogGaussianCox) -> Panel:
+        panel = binned_alike(records, lambda each: binned_record(each, process))
+        panel.each(parts_of(process).design)  # So that an error names its series.
+        return panel
 
     @property
     def process_for_each(self) -> LogGaussianCox:
-        return _for_each(self.data, self.process)
+        mean = self.parts.mean.settled(histograms_of(self.data), {})
+        return self.parts._replace(mean=mean).process()
 
     def pymc_model_with_levels(self, levels: "Levels") -> "pm.Model":
-        return model_with_levels(self.data, self.process, levels)
+        from pointgap.models.cox.graph import cox_model
+
+        return cox_model(self.design, self._field_first, False, levels)
 
     def sample_with_levels(self, sample: LevelSampler) -> Posterior:
-        return sample_with_levels(self.data, self.process, sample)
+        self._warn_of_priors()
+        found = self._described(sample(self._kind, partial(self._start, False)))
+        return found._replace(parameters=[*found.parameters, SERIES_SD, SERIES_LEVEL])

@@ -1,50 +1,49 @@
-"""Fill the gaps in counts, at fixed parameters or over a posterior."""
+"""Fill the gaps in counts by independent draws of the field given the counts. No Markov chain.
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+A path is drawn backwards through the filter's nodes. Redrawing the even bins given the odd, and
+then the odd given the even, takes it off the nodes and leaves its law exact. Unobserved bins then
+follow from the Ornstein-Uhlenbeck bridge.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
-from pointgap.inference.cox import langevin
-from pointgap.inference.cox.draws import draw_fields
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.results import CountFills
-from pointgap.models.cox.field import field_of, innovation_variances
+from pointgap.models.compiled import kernel
+from pointgap.models.cox.field import Field
+from pointgap.models.cox.filter import (
+    REACH,
+    SPACING,
+    Filtered,
+    StateSpace,
+    filter_forward,
+    state_space,
+    workspace,
+)
 from pointgap.models.cox.likelihood import refuse_unreachable
-from pointgap.models.cox.process import LogGaussianCox, parts_of
-from pointgap.models.cox.solver.laplace import laplace, state_space
 from pointgap.models.design.binned import BinnedDesign
+from pointgap.models.elementary import exp
 from pointgap.models.interrupts import interruptibly
-from pointgap.models.process import checked_parameter
-from pointgap.observations.arrays import Floats
-from pointgap.observations.counts import Counts
-from pointgap.observations.errors import DataError, warn, whole_number
+from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.limits import refuse_too_many
 
 _BINS_PER_BATCH = 2_000_000
-_MOST_CORRELATION = 0.5
 
 
-def _exact_fields(
-    design: BinnedDesign,
-    log_mu0: Floats,
-    sigma2: float,
-    beta: float,
-    draws: int,
-    rng: np.random.Generator,
-) -> Floats:
-    fields, seen, bins = np.zeros((draws, len(log_mu0))), design.seen, design.histogram.observed
-    if sigma2:
-        model = state_space(seen.counts, design.log_means(log_mu0), seen.steps, sigma2, beta)
-        is_long = fields.size > _BINS_PER_BATCH / 10
-        refuse_unreachable(
-            interruptibly(is_long, draw_fields, model, bins, beta, fields, rng), sigma2, beta
-        )
-    return fields
+def impute_exactly(
+    design: BinnedDesign, field: Field, draws: int, rng: np.random.Generator, advance: Advance
+) -> CountFills:
+    """Make independent draws from the conditional law, at fixed parameters."""
+    parts = []
+    for done, size in batches(design, draws, advance):
+        fields = exact_fields(design, design.offset, *field.at({}), size, rng)
+        parts.append(CountFills.drawn(design.histogram, design.offset + fields, done, rng))
+    return CountFills.joined(parts)
 
 
-def _batches(design: BinnedDesign, draws: int, advance: Advance) -> Iterator[tuple[int, int]]:
+def batches(design: BinnedDesign, draws: int, advance: Advance) -> Iterator[tuple[int, int]]:
     """Yield how many draws are done, and how many to make next."""
     refuse_too_many(
         draws * len(design.histogram.incomplete), f"{draws} draws", "Ask for fewer.", "counts"
@@ -55,122 +54,124 @@ def _batches(design: BinnedDesign, draws: int, advance: Advance) -> Iterator[tup
         advance(min(done + size, draws) / draws)
 
 
-def impute_exactly(
-    data: Counts, process: LogGaussianCox, draws: int, rng: np.random.Generator, advance: Advance
-) -> CountFills:
-    """Make independent draws from the conditional law."""
-    design, parts = parts_of(process).design(data), []
-    for done, size in _batches(design, draws, advance):
-        fields = _exact_fields(design, design.offset, *parts_of(process).field.at({}), size, rng)
-        parts.append(CountFills.drawn(design.histogram, design.offset + fields, done, rng))
-    return CountFills.joined(parts)
-
-
-def _innovation_density(
-    design: BinnedDesign, sigma2: float, beta: float, nearest: int | None
-) -> tuple[langevin.InnovationDensity, slice]:
-    """Return the density of Γ over the bins that matter, and which those are."""
-    histogram, size = design.histogram, len(design.offset)
-    is_used = np.ones(size, bool)
-    if nearest is not None and len(histogram.incomplete):
-        reach = np.arange(size)[:, None] + np.array([-1, 1]) * whole_number("nearest", nearest)
-        is_used = np.searchsorted(histogram.incomplete, reach[:, 0]) < np.searchsorted(
-            histogram.incomplete, reach[:, 1], "right"
-        )
-    # The field is stationary, so the bins before and after those used can simply be left out.
-    part = slice(is_used.argmax(), size - is_used[::-1].argmax())
-    means = np.exp(design.offset) * histogram.lengths * histogram.watched * is_used
-    variances = innovation_variances(len(means[part]), beta)
-    return langevin.InnovationDensity(
-        (histogram.counts * is_used)[part], means[part], variances, sigma2, np.exp(-beta)
-    ), part
-
-
-def _start(density: langevin.InnovationDensity, beta: float) -> Floats:
-    """Return the Γ at the mode, so that a fixed h meets no steep gradient on the way there."""
-    bins, size = np.flatnonzero(density.means), len(density.means)
-    steps = np.diff(bins, prepend=0).astype(np.float64)
-    mode = laplace(
-        state_space(density.counts[bins], np.log(density.means[bins]), steps, density.sigma2, beta)
-    ).mode
-    field = np.interp(np.arange(size), bins, mode) / np.sqrt(density.sigma2)
-    return np.asarray(field - density.rho * np.append(0, field[:-1]))
-
-
-def impute_by_mala(
-    data: Counts,
-    process: LogGaussianCox,
+def exact_fields(
+    design: BinnedDesign,
+    log_mu0: Floats,
+    sigma2: float,
+    beta: float,
     draws: int,
     rng: np.random.Generator,
-    advance: Advance,
-    *,
-    h: float | None = None,
-    nearest: int | None = None,
-    tune: int = 10_000,
-    thin: int = 100,
-) -> CountFills:
-    """Run MALA for `tune` steps, then keep every `thin`-th; `h` is tuned unless given."""
-    design, (sigma2, beta) = parts_of(process).design(data), parts_of(process).field.at({})
-    if not sigma2:
-        raise DataError("With sigma2=0 there is no field for MALA to sample. Leave out method=.")
-    density, part = _innovation_density(design, sigma2, beta, nearest)
-    tune, thin = whole_number("tune", tune), whole_number("thin", thin)
-    first_h = 0.1 * density.variances[-1] if h is None else checked_parameter("h", h, positive=True)
-    start = _start(density, beta)
-    states = np.empty((1, len(start)))
-    final_h, _ = interruptibly(
-        True, langevin.run, density, start, first_h, h is None, tune, states, rng
-    )
-
-    parts, rate = [], 0.0
-    for done, size in _batches(design, draws, advance):
-        last, states = states[-1].copy(), np.empty((size, len(start)))
-        rate += (
-            interruptibly(True, langevin.run, density, last, final_h, False, thin, states, rng)[1]
-            * size
-            / draws
-        )
-        fields = np.full((size, len(design.offset)), np.nan)
-        fields[:, part] = [field_of(state, sigma2, beta) for state in states]
-        parts.append(CountFills.drawn(design.histogram, design.offset + fields, done, rng))
-    fills = CountFills.joined(parts)._replace(stats={"acceptance_rate": rate, "h": final_h})
-    _warn_if_stuck(fills)
-    return fills
+) -> Floats:
+    """Return S, draw by bin."""
+    fields = np.zeros((draws, len(log_mu0)))
+    if sigma2:
+        seen = design.seen
+        model = state_space(seen.counts, design.log_means(log_mu0), seen.steps, sigma2, beta)
+        is_long = fields.size > _BINS_PER_BATCH / 10
+        loglik = interruptibly(is_long, _draw_fields, model, design.observed, beta, fields, rng)
+        refuse_unreachable(loglik, sigma2, beta)
+    return fields
 
 
-def _warn_if_stuck(fills: CountFills) -> None:
-    rate, totals = fills.stats["acceptance_rate"], np.log(fills.expected.sum(axis=1) + 1)
-    correlation = (
-        np.corrcoef(totals[1:], totals[:-1])[0, 1]
-        if len(totals) > 20 and np.ptp(totals) > 0
-        else 0.0
-    )
-    if rate < 0.05:
-        warn(
-            f"MALA accepted {rate:.1%} of its proposals, so it has hardly moved. Lower h, or "
-            "leave it out to tune it."
-        )
-    elif correlation > _MOST_CORRELATION:
-        warn(
-            f"Successive draws of MALA have correlation {correlation:.2f}, and may not have "
-            "converged. Raise thin and tune, or use the default method, whose draws are "
-            "independent."
-        )
+@kernel
+def _path_on_nodes(
+    model: StateSpace, filtered: Filtered, work: Floats, u: Floats, rng: np.random.Generator
+) -> None:
+    """Draw u backwards, each bin's node given the later bin's."""
+    _, centre, lowest, spacing, firsts, _, forward = filtered
+    rho, variance, mode = model.rho, model.variance, centre.mode
+    later = 0.0
+    for k in range(len(u) - 1, -1, -1):
+        half_precision = 0.5 / variance[k + 1]
+        total = 0.0
+        for j in range(firsts[k + 1] - firsts[k]):
+            jump = later - rho[k + 1] * (lowest[k] + j * spacing[k])
+            total += forward[firsts[k] + j] * exp(-jump * jump * half_precision)
+            work[j] = total
+        pick, j = rng.random() * total, 0
+        while work[j] < pick:
+            j += 1
+        later = lowest[k] + j * spacing[k]
+        u[k] = mode[k] + later
 
 
-def reconstruct(
-    data: Counts, process: LogGaussianCox, samples: xr.Dataset, rng: np.random.Generator
-) -> Iterator[CountFills]:
-    """Yield one reconstruction for each draw of the posterior."""
-    design = parts_of(process).design(data)
-    columns: Mapping[str, Any] = {
-        str(name): values.transpose("sample", ...).to_numpy() for name, values in samples.items()
-    }
-    for done in range(samples.sizes["sample"]):
-        values = {name: column[done] for name, column in columns.items()}
-        log_mu0, (sigma2, beta) = design.log_mu0(values), parts_of(process).field.at(values)
-        if "Gamma" in values:
-            fields = field_of(values["Gamma"], sigma2, beta)[None]
+@kernel
+def _draw_given_neighbours(
+    count: float,
+    offset: float,
+    mean: float,
+    precision: float,
+    guess: float,
+    rng: np.random.Generator,
+) -> float:
+    """Draw from Normal(mean, 1 / precision) times the Poisson likelihood, by rejection.
+
+    The flatter of the two factors is replaced by its tangent near the mode, which lies above it.
+    """
+    for _ in range(50):
+        intensity = exp(offset + guess)
+        shape = count - precision * (guess - mean)
+        step = (shape - intensity) / (precision + intensity)
+        if abs(step) < 0.1 and step * step * (precision + intensity) < 0.1:
+            break
+        guess += min(step, 1.0)
+    while True:
+        if intensity < precision or shape <= 0:
+            u = mean + (count - intensity) / precision + rng.standard_normal() / np.sqrt(precision)
+            excess = intensity * (exp(u - guess) - 1 - (u - guess))
         else:
-            fields = _exact_fields(design, log_mu0, sigma2, beta, 1, rng)
-        yield CountFills.drawn(design.histogram, log_mu0 + fields, done, rng)
+            u = np.log(rng.standard_gamma(shape)) - offset
+            excess = precision * (u - guess) ** 2 / 2
+        if rng.standard_exponential() > excess:
+            return float(u)
+
+
+@kernel
+def _bridge(
+    field: Floats, first: int, last: int, sigma2: float, beta: float, rng: np.random.Generator
+) -> None:
+    """Draw the bins strictly between `first` and `last`, either of which may lie off the end."""
+    if first < 0:
+        sd = np.sqrt(-sigma2 * np.expm1(-2 * beta))
+        for i in range(last - 1, -1, -1):
+            field[i] = np.exp(-beta) * field[i + 1] + rng.normal(0, sd)
+        return
+    for i in range(first + 1, last):
+        precision = -1 / (sigma2 * np.expm1(-2 * beta))
+        scaled = precision * np.exp(-beta) * field[i - 1]
+        if last < len(field):
+            rho, variance = np.exp(-beta * (last - i)), -sigma2 * np.expm1(-2 * beta * (last - i))
+            precision += rho * rho / variance
+            scaled += rho * field[last] / variance
+        field[i] = scaled / precision + rng.standard_normal() / np.sqrt(precision)
+
+
+@kernel
+def _draw_fields(
+    model: StateSpace, bins: Ints, beta: float, fields: Floats, rng: np.random.Generator
+) -> float:
+    """Fill each row of `fields` with S on every bin, and return the filter's log likelihood."""
+    counts, offset, rho, variance = model
+    filtered = filter_forward(model, REACH, SPACING)
+    if not np.isfinite(filtered.loglik):
+        return filtered.loglik
+    size = len(counts)
+    u, work = np.empty(size), workspace()
+    for draw in range(len(fields)):
+        _path_on_nodes(model, filtered, work, u, rng)
+        for parity in range(2):
+            for k in range(parity, size, 2):
+                back, ahead = rho[k] / variance[k], rho[k + 1] / variance[k + 1]
+                precision = 1 / variance[k] + ahead * rho[k + 1]
+                mean = (back * u[max(k - 1, 0)] + ahead * u[min(k + 1, size - 1)]) / precision
+                u[k] = _draw_given_neighbours(counts[k], offset[k], mean, precision, u[k], rng)
+        field = fields[draw]
+        for k in range(size):
+            field[bins[k]] = u[k]
+        for k in range(size + 1):
+            first, last = bins[k - 1] if k else -1, bins[k] if k < size else len(field)
+            if last > first + 1:
+                _bridge(field, first, last, variance[0], beta, rng)
+        for i in range(len(field)):
+            field[i] -= variance[0] / 2
+    return filtered.loglik

@@ -4,40 +4,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.sampling import mala
-from pointgap.models.compiled import kernel
-from pointgap.models.cox.field import discounted_sums
+from pointgap.inference.cox.imputation import batches
+from pointgap.inference.execution.progress import Advance
+from pointgap.inference.results import CountFills
+from pointgap.inference.sampling.mala import acceptance, propose, tuned
+from pointgap.models.compiled import kernel, summing_kernel
+from pointgap.models.cox.field import Field, discounted_sums, field_of, innovation_variances
+from pointgap.models.cox.filter import laplace, state_space
+from pointgap.models.design.binned import BinnedDesign
+from pointgap.models.elementary import exp
+from pointgap.models.interrupts import interruptibly
+from pointgap.models.process import checked_parameter
 from pointgap.observations.arrays import Floats
+from pointgap.observations.errors import DataError, warn, whole_number
+
+_MOST_CORRELATION = 0.5
 
 
 class InnovationDensity(NamedTuple):
-    """The conditional density of Γ, the paper's equation for it."""
+    """The conditional density of Γ given the counts."""
 
     counts: Floats
     means: Floats
     """Of the watched part of each bin; 0 where the count is missing or left out."""
-    variances: Floats
+    precisions: Floats
     sigma2: float
     rho: float
 
 
-@kernel
-def log_density(density: InnovationDensity, innovations: Floats) -> tuple[float, Floats]:
+@summing_kernel
+def _log_density(innovations: Floats, density: InnovationDensity) -> tuple[float, Floats]:
     """Return -Σ γ²/2 var + Σ (n S - μ₀ exp S), and its gradient."""
-    counts, means, variances, sigma2, rho = density
-    sums, gradient = discounted_sums(innovations, rho), np.empty(len(counts))
-    total, scaled = 0.0, 0.0
+    counts, means, precisions, sigma2, rho = density
+    sigma = np.sqrt(sigma2)
+    # One array holds in turn the sums of Γ, the scores by S and the gradient.
+    gradient = discounted_sums(innovations, rho)
+    total = later_scores = 0.0
+    for i in range(len(counts)):
+        field = sigma * gradient[i] - sigma2 / 2
+        intensity = means[i] * exp(field)
+        total += counts[i] * field - intensity - precisions[i] * innovations[i] ** 2 / 2
+        gradient[i] = counts[i] - intensity
     for i in range(len(counts) - 1, -1, -1):
-        field = np.sqrt(sigma2) * sums[i] - sigma2 / 2
-        intensity = means[i] * np.exp(field) if means[i] else 0.0
-        total += counts[i] * field - intensity - innovations[i] ** 2 / (2 * variances[i])
-        scaled = rho * scaled + counts[i] - intensity
-        gradient[i] = np.sqrt(sigma2) * scaled - innovations[i] / variances[i]
+        later_scores = rho * later_scores + gradient[i]
+        gradient[i] = sigma * later_scores - precisions[i] * innovations[i]
     return total, gradient
 
 
 @kernel
-def run(
+def _run(
     density: InnovationDensity,
     x: Floats,
     h: float,
@@ -45,17 +60,106 @@ def run(
     thin: int,
     out: Floats,
     rng: np.random.Generator,
-) -> tuple[float, float]:
-    """Fill `out` with every `thin`-th state after x; return the last h and the acceptance rate."""
-    (logp, gradient), accepted = log_density(density, x), 0.0
+) -> tuple[float, int]:
+    """Fill `out` with every `thin`-th state after x; return the last h and the moves made."""
+    logp, gradient = _log_density(x, density)
+    moves = 0
     for step in range(len(out) * thin):
-        y = mala.propose(x, gradient, h, rng)
-        logp_y, gradient_y = log_density(density, y)
-        chance = mala.acceptance(x, logp, gradient, y, logp_y, gradient_y, h)
+        y, logp_y, gradient_y, error = propose(_log_density, density, x, logp, gradient, h, rng)
+        chance = acceptance(error)
         if rng.random() < chance:
-            x, logp, gradient, accepted = y, logp_y, gradient_y, accepted + 1
-        h = mala.tuned(h, chance, step) if adapts else h
+            x, logp, gradient = y, logp_y, gradient_y
+            moves += 1
+        if adapts:
+            h = tuned(h, chance, step)
         if (step + 1) % thin == 0:
             for i in range(len(x)):
                 out[step // thin, i] = x[i]
-    return h, accepted / (len(out) * thin)
+    return h, moves
+
+
+def impute_by_mala(
+    design: BinnedDesign,
+    field: Field,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Advance,
+    *,
+    h: float | None = None,
+    nearest: int | None = None,
+    tune: int = 10_000,
+    thin: int = 100,
+) -> CountFills:
+    """Run MALA for `tune` steps, then keep every `thin`-th; `h` is tuned unless given."""
+    if not field.exists:
+        raise DataError("With sigma2=0 there is no field for MALA to sample. Leave out method=.")
+    sigma2, beta = field.at({})
+    density, used = _innovation_density(design, sigma2, beta, nearest)
+    tune, thin = whole_number("tune", tune), whole_number("thin", thin)
+    first_h = (
+        0.1 / density.precisions[-1] if h is None else checked_parameter("h", h, positive=True)
+    )
+    start = _mode(density, beta)
+    states = np.empty((1, len(start)))
+    h, _ = interruptibly(True, _run, density, start, first_h, h is None, tune, states, rng)
+
+    parts, moves = [], 0
+    for done, size in batches(design, draws, advance):
+        start = states[-1].copy()
+        states = np.empty((size, len(start)))
+        moves += interruptibly(True, _run, density, start, h, False, thin, states, rng)[1]
+        fields = np.full((size, len(design.offset)), np.nan)
+        fields[:, used] = [field_of(state, sigma2, beta) for state in states]
+        parts.append(CountFills.drawn(design.histogram, design.offset + fields, done, rng))
+    stats = {"acceptance_rate": moves / (draws * thin), "h": h}
+    fills = CountFills.joined(parts)._replace(stats=stats)
+    _warn_if_stuck(fills)
+    return fills
+
+
+def _innovation_density(
+    design: BinnedDesign, sigma2: float, beta: float, nearest: int | None
+) -> tuple[InnovationDensity, slice]:
+    """Return the density of Γ over the bins that matter, and which those are."""
+    histogram, bins = design.histogram, np.arange(len(design.offset))
+    is_used = np.ones(len(bins), bool)
+    if nearest is not None and len(histogram.incomplete):
+        reach = whole_number("nearest", nearest)
+        before = np.searchsorted(histogram.incomplete, bins - reach)
+        is_used = before < np.searchsorted(histogram.incomplete, bins + reach, "right")
+    # The field is stationary, so the bins before and after those used can simply be left out.
+    used = slice(is_used.argmax(), len(bins) - is_used[::-1].argmax())
+    counts = (histogram.counts * is_used)[used]
+    means = (np.exp(design.offset) * histogram.lengths * histogram.watched * is_used)[used]
+    precisions = 1 / innovation_variances(len(means), beta)
+    return InnovationDensity(counts, means, precisions, sigma2, np.exp(-beta)), used
+
+
+def _mode(density: InnovationDensity, beta: float) -> Floats:
+    """Return the Γ at the mode, so that a fixed h meets no steep gradient on the way there."""
+    bins = np.flatnonzero(density.means)
+    steps = np.diff(bins, prepend=0).astype(np.float64)
+    log_means = np.log(density.means[bins])
+    mode = laplace(state_space(density.counts[bins], log_means, steps, density.sigma2, beta)).mode
+    field = np.interp(np.arange(len(density.means)), bins, mode) / np.sqrt(density.sigma2)
+    return np.asarray(field - density.rho * np.append(0, field[:-1]))
+
+
+def _warn_if_stuck(fills: CountFills) -> None:
+    rate, totals = fills.stats["acceptance_rate"], np.log(fills.expected.sum(axis=1) + 1)
+    correlation = (
+        np.corrcoef(totals[1:], totals[:-1])[0, 1]
+        if len(totals) > 20 and np.ptp(totals) > 0
+        else 0.0
+    )
+    if rate < 0.05:
+        warn(
+            f"MALA accepted {rate:.1%} of its proposals, so it has hardly moved. Lower h, or "
+            "leave it out to tune it."
+        )
+    elif correlation > _MOST_CORRELATION:
+        warn(
+            f"Successive draws of MALA have correlation {correlation:.2f}, and may not have "
+            "converged. Raise thin and tune, or use the default method, whose draws are "
+            "independent."
+        )

@@ -4,17 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pointgap.inference.cox.contrast import pair_correlation
-from pointgap.inference.cox.one_step import forecasts
+from pointgap.inference.cox.estimation import pair_correlation
 from pointgap.inference.predictions import PairCorrelation, Predictions, Residuals, Values
 from pointgap.models.counts.poisson import POISSON
-from pointgap.models.cox.field import draw_field
-from pointgap.models.cox.likelihood import leave_one_out
-from pointgap.models.cox.process import LogGaussianCox, parts_of
-from pointgap.models.cox.solver.laplace import state_space
+from pointgap.models.cox.field import Field, draw_field
+from pointgap.models.cox.filter import state_space
+from pointgap.models.cox.likelihood import forecasts, leave_one_out
+from pointgap.models.design.binned import BinnedDesign
 from pointgap.models.interrupts import checkpoint
 from pointgap.observations.arrays import Floats, Ints
-from pointgap.observations.counts import Counts, histogram_of
 
 _LAGS, _MOST_LOG_MEAN, _SIMULATED = 14, 34.0, 400
 
@@ -24,14 +22,12 @@ class CoxPredictions(Predictions):
 
     name, dim, has_forecast_terms = "counts", "observed_bin", True
 
-    def __init__(self, data: Counts, process: LogGaussianCox) -> None:
-        parts, histogram = parts_of(process), histogram_of(data)
-        self._field, self._design = parts.field, parts.design(data)
-        self.terms_add_up = not parts.field.exists
-        self.observed, self.unit = (
-            self._design.seen.counts.astype(np.int64),
-            f"a bin of {histogram.width}",
-        )
+    def __init__(self, design: BinnedDesign, field: Field) -> None:
+        histogram = design.histogram
+        self._design, self._field = design, field
+        self.terms_add_up = not field.exists
+        self.observed = design.seen.counts.astype(np.int64)
+        self.unit = f"a bin of {histogram.width}"
         self.labels = histogram.coordinates[histogram.observed].to_numpy()
 
     def _log_means(self, values: Values) -> Floats:
@@ -68,10 +64,8 @@ class CoxPredictions(Predictions):
         return pair_correlation(ratios / (np.nanmean(ratios) or 1), lags)
 
     def pairs(self, draws: Sequence[Values], rng: np.random.Generator) -> PairCorrelation:
-        lags, cycled = (
-            min(_LAGS, len(self.observed) // 4),
-            [draws[k % len(draws)] for k in range(_SIMULATED)],
-        )
+        lags = min(_LAGS, len(self.observed) // 4)
+        cycled = [draws[k % len(draws)] for k in range(_SIMULATED)]
         middle = np.mean([self._log_means(values) for values in draws], axis=0)
         sigma2, beta = np.median([self._field.at(values) for values in draws], axis=0)
         simulated = [

@@ -25,7 +25,8 @@ class _State(StepMethodState):
 class MALA(GradientSharedStep):
     """The Metropolis-adjusted Langevin algorithm: propose Normal(x + h ∇log p(x) / 2, h I).
 
-    `sample_stats` gets `accepted`, `acceptance_rate` and `h`.
+    `sample_stats` gets `accepted`, `acceptance_rate`, `energy_error`, `lp`, `h` and its square
+    root `step_size`.
 
     Parameters
     ----------
@@ -50,7 +51,10 @@ class MALA(GradientSharedStep):
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
         "accepted": (bool, []),
         "acceptance_rate": (np.float64, []),
+        "energy_error": (np.float64, []),
+        "lp": (np.float64, []),
         "h": (np.float64, []),
+        "step_size": (np.float64, []),
     }
     _state_class = _State
 
@@ -89,23 +93,29 @@ class MALA(GradientSharedStep):
         super().setup_chain(rng, tune, draws)
         self.h, self.tune, self.tuning_steps = self._first_h, tune > 0, 0
 
-    def _density(self, x: Any) -> tuple[float, Any]:
+    def _density(self, x: Any, _: None = None) -> tuple[float, Any]:
         logp, gradient = self._function(x)
         return float(logp), np.array(gradient)
 
     def astep(self, q0: RaveledVars) -> tuple[RaveledVars, list[dict[str, Any]]]:
         # Another step may have moved the other variables, so the density at x is not kept.
         x, h = np.array(q0.data, np.float64), self.h
-        at_x = self._density(x)
-        y = mala.propose(x, at_x[1], h, self.rng)
-        chance = mala.acceptance(x, *at_x, y, *self._density(y), h)
+        logp, gradient = self._density(x)
+        with np.errstate(all="ignore"):
+            y, logp_y, _, error = mala.propose(self._density, None, x, logp, gradient, h, self.rng)
+        chance = mala.acceptance(error)
         accepted = bool(self.rng.random() < chance)
         if self.tune and self._adapts:
-            self.h, self.tuning_steps = (
-                mala.tuned(h, chance, self.tuning_steps),
-                self.tuning_steps + 1,
-            )
-        stats = {"accepted": accepted, "acceptance_rate": chance, "h": h}
+            self.h = mala.tuned(h, chance, self.tuning_steps)
+            self.tuning_steps += 1
+        stats = {
+            "accepted": accepted,
+            "acceptance_rate": chance,
+            "energy_error": error,
+            "lp": logp_y if accepted else logp,
+            "h": h,
+            "step_size": np.sqrt(h),
+        }
         return RaveledVars(y if accepted else x, q0.point_map_info), [stats]
 
     @staticmethod

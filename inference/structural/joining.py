@@ -6,8 +6,7 @@ import numpy as np
 
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.execution.threads import limiting_blas
-from pointgap.inference.outages.counts import silences_in_counts
-from pointgap.inference.outages.silences import GLARING
+from pointgap.inference.outages import GLARING, silences_in_counts
 from pointgap.inference.structural.groups import partition, relatedness, surprises_of
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.structural.model import Model

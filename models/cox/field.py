@@ -24,7 +24,7 @@ class Field(NamedTuple):
         """Return the field of these arguments, once checked. With σ² = 0 there is none."""
         beta = None if beta is None else checked_parameter("beta", beta, positive=True)
         if is_number(sigma2) and sigma2 == 0:
-            return Field(0.0, None)
+            return NO_FIELD
         return Field(
             None if sigma2 is None else checked_parameter("sigma2", sigma2, positive=True), beta
         )
@@ -56,6 +56,9 @@ class Field(NamedTuple):
         """Return σ² and β, from `values` where they are free."""
         known = {**self.fixed, **values}
         return float(known["sigma2"]), float(known["beta"])
+
+
+NO_FIELD = Field(0.0, None)
 
 
 @kernel

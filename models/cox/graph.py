@@ -1,22 +1,142 @@
-"""The log-Gaussian Cox process as a PyMC model, its field integrated out or latent."""
+"""The log-Gaussian Cox process in PyMC: its ops, its model, and `WindowedCox`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numba import carray, types
+from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.raise_op import Assert
+from pytensor.tensor.rewriting.basic import register_specialize
 
-from pointgap.models.cox.ops import DiscountedSums, LogKernel
-from pointgap.models.design.binned import BinnedDesign, ObservedBins
+from pointgap.models.compiled import c_function
+from pointgap.models.cox.field import Field, discounted_sums
+from pointgap.models.cox.likelihood import log_kernel
+from pointgap.models.design.binned import BinnedDesign, ObservedBins, positive_per_bin
+from pointgap.models.ops import KernelOp, linked
 from pointgap.models.parameters import Parameter
 from pointgap.models.pooled.levels import Levels
 from pointgap.models.priors import Standardised, add_parameters, shared
+from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.errors import DataError
 from pointgap.observations.histogram import Histogram
 
 KIND = "WindowedCox"
 """The name of the observed variable's op. Its parameters are those of `_logp`."""
 _FORGOTTEN = 40  # Correlation times.
+_FILTER = types.float64(
+    *[types.CPointer(types.float64)] * 4, *[types.int64] * 2, *[types.float64] * 2
+)
+
+
+def _filter(
+    counts: Any,
+    log_means: Any,
+    steps: Any,
+    derivatives: Any,
+    size: int,
+    gradient_size: int,
+    sigma2: float,
+    beta: float,
+) -> float:
+    return log_kernel(
+        carray(counts, size),
+        carray(log_means, size),
+        carray(steps, size),
+        sigma2,
+        beta,
+        carray(derivatives, gradient_size),
+    )
+
+
+@cache
+def _compiled_filter() -> Any:
+    return c_function(_filter, _FILTER)
+
+
+@cache
+def external_filter() -> Any:
+    """Return `log_kernel` on pointers, in the form that numba code can call."""
+    return linked("pointgap_cox_filter", _compiled_filter().address, _FILTER)
+
+
+class LogKernel(KernelOp):
+    """(log means, σ², β, counts, steps) to the log likelihood less factorials, and gradient."""
+
+    __props__ = ("with_gradient",)
+    output_ndims = (0, 1)
+
+    def __init__(self, with_gradient: bool = True) -> None:
+        self.with_gradient = with_gradient
+
+    def implementation(self) -> Callable[..., Any]:
+        external, with_gradient = external_filter(), self.with_gradient
+
+        def log_kernel(log_means: Any, sigma2: Any, beta: Any, counts: Any, steps: Any) -> Any:
+            if not len(log_means) == len(counts) == len(steps):
+                raise ValueError("There must be a mean for each count.")
+            derivatives = np.zeros(len(counts) + 2 if with_gradient else 0)
+            value = external(
+                np.ascontiguousarray(counts).ctypes,
+                np.ascontiguousarray(log_means).ctypes,
+                np.ascontiguousarray(steps).ctypes,
+                derivatives.ctypes,
+                len(counts),
+                len(derivatives),
+                sigma2.item(),
+                beta.item(),
+            )
+            return np.array(value), derivatives
+
+        return log_kernel
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[place < 3] * 2 for place in range(5)]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if isinstance(cotangents[1].type, DisconnectedType):
+            derivatives = cotangents[0] * LogKernel()(*inputs)[1]
+            gradients = [derivatives[:-2], derivatives[-2], derivatives[-1]]
+        else:
+            reason = (
+                "The Cox likelihood has no second derivative; pg.estimate gives standard errors."
+            )
+            gradients = [
+                grad_not_implemented(self, place, inputs[place], reason) for place in range(3)
+            ]
+        return [*gradients, disconnected_type(), disconnected_type()]
+
+
+@register_specialize
+@node_rewriter([LogKernel])
+def _skip_unused_gradient(graph: Any, node: Any) -> Any:
+    """The backward pass more than doubles the cost, so leave it out when only the value is used."""
+    if node.op.with_gradient and not graph.clients[node.outputs[1]]:
+        return LogKernel(with_gradient=False)(*node.inputs)
+    return None
+
+
+class DiscountedSums(KernelOp):
+    """(x, ρ) to s, where s[i] = ρ s[i - 1] + x[i]."""
+
+    output_ndims = (1,)
+
+    def implementation(self) -> Callable[..., Any]:
+        def sums(values: Any, rho: Any) -> Any:
+            return discounted_sums(values.copy(), rho.item())
+
+        return sums
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[True], [True]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        adjoint = self(cotangents[0][::-1], inputs[1])[::-1]
+        return [adjoint, pt.sum(adjoint[1:] * outputs[0][:-1])]
 
 
 def _logp(counts: Any, log_means: Any, sigma2: Any, beta: Any, steps: Any) -> Any:
@@ -47,7 +167,7 @@ def _add_bins(dim: str, histograms: Sequence[Histogram]) -> None:
     pm.modelcontext(None).add_coord(dim, only)
 
 
-def observe(
+def _observe(
     name: str, histograms: Sequence[Histogram], log_mu0: Any, sigma2: Any, beta: Any, dim: str
 ) -> Any:
     """Add the counts to the model in context. `log_mu0` is a number, or one per observed bin."""
@@ -121,5 +241,44 @@ def cox_model(
         if latent:
             _observe_with_field(design, log_mu0, *field)
         else:
-            observe("counts", design.histograms, log_mu0, *field, "observed_bin")
+            _observe("counts", design.histograms, log_mu0, *field, "observed_bin")
     return model
+
+
+def WindowedCox(name: str, mu0: Any, sigma2: Any, beta: Any, *, observed: Counts) -> Any:  # noqa: N802
+    """Observe counts with gaps as a log-Gaussian Cox process, inside a `pm.Model`.
+
+    The field is integrated out, which ties the bins together: the log density is one scalar.
+    `pg.add_log_likelihood` gives the terms for cross-validation.
+
+    Parameters
+    ----------
+    name
+        Of the variable. Its dimension, over the observed bins, is `name` followed by "_bin".
+    mu0
+        The mean count of a full bin: one for all, or one per bin, the missing ones included.
+    sigma2, beta
+        The variance of the field, and the rate per bin at which its correlation decays.
+
+    Examples
+    --------
+    >>> with pm.Model() as model:
+    ...     mu0, sigma2 = pm.LogNormal("mu0", 2), pm.HalfNormal("sigma2")
+    ...     calls = pg.WindowedCox("calls", mu0, sigma2, 0.5, observed=pg.Counts([5, None, 6]))
+    >>> list(model.coords["calls_bin"])
+    [0, 2]
+    """
+    model, histogram = pm.modelcontext(None), histogram_of(observed)
+    Field.of(*(None if isinstance(value, pt.TensorVariable) else value for value in (sigma2, beta)))
+    if not isinstance(mu0, pt.TensorVariable):
+        mu0 = pt.as_tensor(positive_per_bin(mu0, histogram))
+    sigma2, beta = pt.as_tensor(sigma2, dtype="float64"), pt.as_tensor(beta, dtype="float64")
+    if sigma2.ndim or beta.ndim or mu0.ndim > 1:
+        raise DataError("sigma2 and beta must each be one number, and mu0 one or a vector.")
+    if mu0.ndim:
+        size = len(histogram.counts)
+        message = f"mu0 needs a value for each of the {size} bins, gaps included."
+        if mu0.type.shape[0] not in (None, size):
+            raise DataError(f"{message} It has {mu0.type.shape[0]}.")
+        mu0 = Assert(message)(mu0, pt.eq(mu0.size, size))[histogram.observed]
+    return _observe(name, [histogram], pt.log(mu0), sigma2, beta, f"{model.name_for(name)}_bin")

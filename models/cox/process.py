@@ -8,10 +8,8 @@ import pandas as pd
 
 from pointgap.models.counts.poisson import POISSON
 from pointgap.models.cox.field import Field, draw_field
-from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.design.binned import BinnedDesign, design_on, in_bins
 from pointgap.models.design.formula import Formula, checked_covariates
-from pointgap.models.parameters import Parameter
 from pointgap.models.process import Process, describe
 from pointgap.observations.binning import binned
 from pointgap.observations.counts import Counts, counts_from, histogram_of
@@ -20,17 +18,8 @@ from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, histograms_of
 
 _ARGUMENTS = (
-    "sigma2",
-    "beta",
-    "mu0",
-    "weekday",
-    "hour",
-    "harmonics",
-    "trend",
-    "covariates",
-    "coefficients",
-    "width",
-    "origin",
+    *("sigma2", "beta", "mu0", "weekday", "hour", "harmonics", "trend"),
+    *("covariates", "coefficients", "width", "origin"),
 )
 
 
@@ -44,10 +33,6 @@ class Parts(NamedTuple):
     def design(self, data: Counts | Panel) -> BinnedDesign:
         """Return the mean's terms on a record, or on many."""
         return design_on(histograms_of(data), self.mean)
-
-    def parameters(self, design: BinnedDesign) -> list[Parameter]:
-        """Return the field's, which the samplers want first, and the free coefficients."""
-        return [*self.field.parameters, *design.parameters]
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -151,12 +136,13 @@ class LogGaussianCox(Process):
 
     def __repr__(self) -> str:
         mean, field, width = self._parts
-        own = field._asdict() | (
-            {"mu0": mean.given["mu0"]} if mean.level == "mu0" else dict(mean.switches)
-        )
-        parts = [f"{name}={describe(value)}" for name, value in own.items() if value is not None]
-        parts += [f"covariates={list(mean.covariates)}"] if mean.covariates else []
-        parts += [] if width is None else [f"width={describe(width)}"]
+        shown = {"mu0": mean.given["mu0"]} if mean.level == "mu0" else mean.switches
+        shown = {**field._asdict(), **shown}
+        parts = [f"{name}={describe(value)}" for name, value in shown.items() if value is not None]
+        if mean.covariates:
+            parts.append(f"covariates={list(mean.covariates)}")
+        if width is not None:
+            parts.append(f"width={describe(width)}")
         if given := [name for name in mean.given if name != "mu0"]:
             parts.append(f"coefficients=<{', '.join(given)}>")
         return f"LogGaussianCox({', '.join(parts)})"
@@ -174,18 +160,10 @@ def binned_record(data: Any, process: LogGaussianCox) -> Counts:
     return in_bins(data, width, "LogGaussianCox" if is_per_bin else None)
 
 
-def loglik(data: Counts | Panel, process: LogGaussianCox) -> float:
-    """Return log ∫ Π Poisson(N(i); μ₀(i) exp S(i)) dP(S), over the observed bins."""
-    parts = parts_of(process)
-    design = parts.design(data)
-    return checked_loglik(design.seen, design.offset[design.observed], *parts.field.at({}))
-
-
 def simulate(empty: Events, process: LogGaussianCox, rng: np.random.Generator) -> Counts:
     """Return counts on the span of the `empty` record."""
     mean, field, width = parts_of(process)
     histogram = binned(timeline_of(empty), 1 if width is None else width)
-    log_means = design_on([histogram], mean).offset + draw_field(
-        len(histogram.counts), *field.at({}), rng
-    )
+    log_mu0 = design_on([histogram], mean).offset
+    log_means = log_mu0 + draw_field(len(log_mu0), *field.at({}), rng)
     return counts_from(histogram.filled(POISSON.draw(np.exp(log_means) * histogram.lengths, rng)))

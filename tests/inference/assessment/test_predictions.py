@@ -4,9 +4,9 @@ from scipy import stats
 
 import pointgap as pg
 from pointgap.inference.assessment.goodness import p_values
-from pointgap.inference.cox.predictions import CoxPredictions
 from pointgap.inference.pairwise.predictions import PairwisePredictions
 from pointgap.inference.predictions import Residuals
+from pointgap.inference.processes import bind
 from pointgap.inference.renewal.predictions import RenewalPredictions
 
 from support import assert_mean_is, watched, with_spread
@@ -73,13 +73,13 @@ def test_the_pit_of_counts_is_uniform(mu0, sigma2, beta):
     process = pg.LogGaussianCox(mu0=mu0, sigma2=sigma2, beta=beta)
     counts = pg.simulate(process, (0, 6000), seed=1).hide(500, 600)
     _assert_independent_and_uniform(
-        CoxPredictions(counts, process).residuals([{}], RNG(1)).uniforms[0]
+        bind(counts, process).predictions.residuals([{}], RNG(1)).uniforms[0]
     )
 
 
 def test_replicate_counts_have_the_exposure_of_their_bins():
     counts = pg.Counts([3, None, 1, 9], exposure=[1, 0, 0.25, 1])
-    rows = CoxPredictions(counts, pg.LogGaussianCox(mu0=8, sigma2=0.3, beta=1)).replicate(
+    rows = bind(counts, pg.LogGaussianCox(mu0=8, sigma2=0.3, beta=1)).predictions.replicate(
         [{}] * 4000, RNG(1)
     )
     for column, mean in zip(rows.T, [8, 2, 8], strict=True):

@@ -6,11 +6,10 @@ import pytest
 from numba.core import event
 
 import pointgap as pg
-from pointgap.inference.cox.likelihood import CoxLikelihood
 from pointgap.inference.execution.progress import ignore
+from pointgap.inference.processes import bind
 from pointgap.inference.renewal.objective import objective_of
 from pointgap.inference.sampling.target import Target
-from pointgap.models.cox.process import parts_of
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.priors import parameters_of
@@ -27,13 +26,7 @@ def _renewal(process, events=EVENTS):
 
 
 def _cox(process):
-    design = parts_of(process).design(CALLS)
-    likelihood = CoxLikelihood(design, parts_of(process).field.fixed)
-    return (
-        CALLS,
-        process,
-        Target(ParameterSpace(parts_of(process).parameters(design)), likelihood, 1),
-    )
+    return CALLS, process, bind(CALLS, process).target(1)
 
 
 CASES = {family: lambda family=family: _renewal(pg.Renewal(family)) for family in LAWS} | {

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pointgap as pg
-from pointgap.inference.outages.search import silences
+from pointgap.inference.outages import silences
 from pointgap.models.cox.process import parts_of
 
 from support import daily, with_spread
@@ -45,11 +45,9 @@ def test_false_alarms_are_no_more_common_than_stated(name):
     assert _false_alarms(name) <= 0.05 * 80
 
 
-def test_a_search_at_three_times_the_level_would_be_caught(monkeypatch):
-    for module in ("events", "search"):
-        monkeypatch.setattr(f"pointgap.inference.outages.{module}.SIGNIFICANCE", 0.15)
-    monkeypatch.setattr(silences, "__defaults__", (0.15, *silences.__defaults__[1:]))
-    assert _false_alarms("heavy tail") > 0.05 * 80
+def test_a_search_at_three_times_the_level_would_be_caught():
+    records = (WHOLE["heavy tail"](RNG(seed)) for seed in range(80))
+    assert sum(len(silences(record, level=0.15)) > 0 for record in records) > 0.05 * 80
 
 
 def test_several_outages_in_counts_are_found_and_can_be_hidden():

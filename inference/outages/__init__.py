@@ -1,1 +1,0 @@
-"""Silences too long for the process."""

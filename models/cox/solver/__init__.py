@@ -1,1 +1,0 @@
-"""Kernels that integrate the field out of a Cox likelihood: a filter and its smoother."""
