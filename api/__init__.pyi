@@ -2,8 +2,6 @@ from . import datasets as datasets
 from ._assessment import compare as compare
 from ._assessment import find_outages as find_outages
 from ._backtest import backtest as backtest
-from ._conditional import conditional_logpdf as conditional_logpdf
-from ._conditional import papangelou as papangelou
 from ._many import Fits as Fits
 from ._many import fit_many as fit_many
 from ._plots.tables import plot_backtest as plot_backtest
@@ -14,13 +12,15 @@ from ._results.choice import Choice as Choice
 from ._results.estimate import Estimate as Estimate
 from ._results.fit import Fit as Fit
 from ._results.imputation import Imputation as Imputation
-from ._results.load import load as load
 from ._verbs import build_model as build_model
 from ._verbs import choose as choose
+from ._verbs import conditional_logpdf as conditional_logpdf
 from ._verbs import estimate as estimate
 from ._verbs import fit as fit
 from ._verbs import impute as impute
+from ._verbs import load as load
 from ._verbs import loglik as loglik
+from ._verbs import papangelou as papangelou
 from ._verbs import simulate as simulate
 from ._version import __version__ as __version__
 from .inference.assessment.pointwise import add_log_likelihood as add_log_likelihood
