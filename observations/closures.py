@@ -1,27 +1,83 @@
-"""Which bins without a row are closed."""
+"""Which bins without a row are closed, where a gap or a forecast hides the answer.
+
+A declared gap often has no rows at all. It is to be filled, but its nights are closed all the same.
+"""
 
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Bools, Instants, Ints
-from pointgap.observations.clock import CalendarClock, Clock
-from pointgap.observations.widths import wall_time
+from pointgap.observations.arrays import Bools, Ints
+from pointgap.observations.clock import CalendarClock
+from pointgap.observations.errors import warn
+from pointgap.observations.histogram import Histogram
+from pointgap.observations.runs import runs_of
+from pointgap.observations.widths import MonthWidth, wall_time
+
+_DAY, _OFF_SEASON = pd.Timedelta("1D"), pd.Timedelta("28D")
 
 
-def closed_bins(clock: Clock, starts: Instants, is_absent: Bools, is_unknown: Bools) -> Ints:
-    """Return the bins without a row. Where nobody watched, only those that are usually closed.
+def _closed_each_week(times: pd.DatetimeIndex, has_row: pd.Series) -> Bools:
+    """Say which times of the week, or failing that of the day, seldom have a row.
 
-    A declared gap or a forecast often has no rows at all, and its nights are closed all the same.
-    Usually means at that time of the week, or if that was never watched, of the day.
+    Seldom is against the busiest time, since an off-season lowers them all alike.
+    """
+    of_day = times - times.normalize()
+    share = has_row.groupby([times.day_of_week, of_day]).transform("mean")
+    share = share.fillna(has_row.groupby(of_day).transform("mean"))
+    return np.asarray(share < share.max() / 2)
+
+
+def _closed_each_year(histogram: Histogram, times: pd.DatetimeIndex, has_row: pd.Series) -> Bools:
+    """Say which times of the year never have a row: for weeks on end, or year after year."""
+    width = histogram.width
+    days = max(width.nominal // _DAY, 1)
+    slots = (times.day_of_year - 1) // days if days > 1 else 32 * times.month + times.day
+    slots = times.month if isinstance(width, MonthWidth) else slots
+    is_never = np.asarray(has_row.groupby(slots).transform("max") == 0)
+    years = pd.Series(times.year).where(has_row.notna()).groupby(slots).transform("nunique")
+    is_closed = np.array(is_never & (years > 1))
+    is_unseen = np.asarray(years == 0)  # Such as 29 February, which parts no off-season.
+    for first, stop in runs_of(is_never | is_unseen):
+        never = first + np.flatnonzero(is_never[first:stop])
+        if len(never) and times[never[-1]] - times[never[0]] >= _OFF_SEASON - width.nominal:
+            is_closed[never[0] : never[-1] + 1] = True
+    return is_closed
+
+
+def _usually_closed(
+    histogram: Histogram, is_absent: Bools, is_unknown: Bools, is_declared: Bools
+) -> Bools:
+    """A gap that runs through a whole off-season skips it. One that only enters it, does not."""
+    times = pd.DatetimeIndex(wall_time(histogram.clock, histogram.edges[:-1]))
+    has_row = pd.Series(~is_absent, dtype=float).mask(is_absent & is_unknown)
+    is_closed = np.zeros(len(times), bool)
+    if histogram.width.nominal <= _DAY:
+        is_closed |= _closed_each_week(times, has_row.mask(is_unknown))
+    bins = np.flatnonzero(~is_closed)
+    is_off = _closed_each_year(histogram, times[bins], has_row[bins].reset_index(drop=True))
+    is_closed[bins[is_off & ~is_declared[bins]]] = True
+    is_inside = np.concatenate([[False], is_unknown[bins], [False]])
+    for first, stop in runs_of(is_off):
+        is_whole = first > 0 and stop < len(bins) and is_inside[first + 1 : stop + 1].all()
+        if is_whole and (is_inside[first] or is_inside[stop + 1]):
+            is_closed[bins[first:stop]] = True
+    return is_closed
+
+
+def closed_bins(
+    histogram: Histogram, is_absent: Bools, is_unknown: Bools, is_declared: Bools
+) -> Ints:
+    """Return the bins without a row; of those that nobody watched, only the usually closed ones.
+
+    `is_unknown` holds the declared gaps, and whatever lies between the rows and a gap past them.
     """
     is_closed = is_absent & ~is_unknown
-    if isinstance(clock, CalendarClock) and (is_absent & is_unknown).any():
-        times = pd.DatetimeIndex(wall_time(clock, starts))
-        of_day, known = (
-            times - times.normalize(),
-            pd.Series(is_closed, dtype=float).mask(is_unknown),
+    if isinstance(histogram.clock, CalendarClock) and (is_absent & is_unknown).any():
+        is_closed |= is_absent & _usually_closed(histogram, is_absent, is_unknown, is_declared)
+    lost = [first for first, stop in runs_of(is_declared) if is_closed[first:stop].all()]
+    if lost:
+        warn(
+            f"The gap from {histogram.labels[lost[0]]} lies wholly in hours or days that are "
+            "always closed, so nothing is filled there. If it was open, give it rows with no count."
         )
-        share = known.groupby([times.day_of_week, of_day]).transform("mean")
-        share = share.fillna(known.groupby(of_day).transform("mean"))
-        is_closed |= is_absent & is_unknown & (share > 0.5).to_numpy()
     return np.flatnonzero(is_closed)

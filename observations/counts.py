@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Bools, Floats, Instants
+from pointgap.observations.arrays import Bools, Floats, Instants, Ints
 from pointgap.observations.clock import Clock
 from pointgap.observations.closures import closed_bins
+from pointgap.observations.corrections import NEGATIVE, REMEDY, corrected
 from pointgap.observations.errors import DataError, counted, unknown, warn
 from pointgap.observations.histogram import Histogram, check_counts
 from pointgap.observations.labels import aligned, grid_of, read_labels
@@ -18,6 +19,7 @@ from pointgap.observations.limits import refuse_too_many_bins
 from pointgap.observations.notices import notice_absent_rows, notice_lumps, notice_running_totals
 from pointgap.observations.parsing import is_number, parse_pairs
 from pointgap.observations.record import Record, keeping_warnings
+from pointgap.observations.stamps import NEAR
 from pointgap.observations.totals import from_running_totals, with_backlog
 from pointgap.observations.windows import gap_lines, holds, read_bounds, refuse_too_many_gaps
 
@@ -54,6 +56,9 @@ class Counts(Record):
     cumulative
         True if the values are running totals, so that a gap's total is known. The first is a
         baseline, and its bin is left out.
+    negative
+        For a count under zero, or a running total that falls: "raise"; take its bin as "missing";
+        or "net" it against the latest counts before it, which keeps the net total.
 
     Where the counts call for one of `absent`, `backlog` and `cumulative`, a warning names it.
     Giving that option, with any value, ends the warning.
@@ -86,7 +91,10 @@ class Counts(Record):
         width: Any = None,
         backlog: Any = None,
         cumulative: bool | None = None,
+        negative: str = "raise",
     ) -> None:
+        if negative not in NEGATIVE:
+            raise unknown("value of negative,", negative, NEGATIVE)
         if absent not in _ABSENT:
             raise unknown("value of absent,", absent, _ABSENT)
         if not isinstance(cumulative, bool | np.bool_ | None):
@@ -96,7 +104,7 @@ class Counts(Record):
         declared = read_bounds(
             grid.clock, parse_pairs(() if gaps is None else gaps, "gaps"), "gaps"
         )
-        stretches = declared.as_closed(grid.clock)
+        stretches = grid.as_labels(declared.as_closed(grid.clock))
         reach = given[[given.argmin(), given.argmax()]]
         reach = np.append(reach, grid.locate(stretches.ravel())) if len(stretches) else reach
         edges = grid.edges(int(reach.min()), int(reach.max()) + 1)
@@ -111,7 +119,14 @@ class Counts(Record):
         watched[at] = is_seen
         if exposure is not None:
             watched[at] *= _exposures(exposure, series, is_seen & ~hidden[at])
-        check_counts(series.index, stored, watched[at], ~hidden[at])
+        is_used = ~hidden[at]
+        if negative == "raise" and (is_negative := (stored < 0) & is_used).any():
+            row = int(is_negative.argmax())
+            raise DataError(
+                f"The count {stored[row]:g} at {series.index[row]} (row {row}) is negative. If it "
+                f"stands for a missing value, write NaN. {REMEDY}"
+            )
+        check_counts(series.index, np.abs(stored), watched[at], is_used)
         counts = np.zeros(len(labels))
         counts[at] = stored
         counts[np.isnan(counts)] = 0
@@ -124,15 +139,17 @@ class Counts(Record):
         counts[hidden] = watched[hidden] = 0
         histogram = Histogram(grid.clock, grid.width, labels, edges, counts, watched)
         if absent == "closed":
-            closed = closed_bins(grid.clock, edges[:-1], is_absent, is_unknown)
+            closed = closed_bins(histogram, is_absent, is_unknown, hidden)
             histogram = replace(histogram, closed=closed)
-        if (
-            not ((cumulative is None and notice_running_totals(histogram)) or cumulative)
-            and backlog is None
-        ):
-            notice_lumps(histogram)
-        if cumulative or (backlog is not None and backlog is not False):
-            histogram = _with_known_totals(histogram, is_reported, hidden, backlog, cumulative)
+        reported = np.flatnonzero(is_reported & ~hidden)
+        if cumulative:
+            if not isinstance(backlog, bool | np.bool_ | None):
+                raise DataError("Running totals give the total of every gap. Leave backlog= out.")
+            histogram = from_running_totals(histogram, reported, hidden, negative)
+        else:
+            histogram = _from_plain_counts(
+                histogram, reported, negative, backlog, cumulative, series.name
+            )
         if absent is _MISSING_UNLESS_TOLD:
             notice_absent_rows(histogram, (is_absent & ~is_unknown)[-len(histogram.counts) :])
         self._histogram = _with_few_gaps(histogram)
@@ -177,10 +194,14 @@ class Counts(Record):
     def hide(self, first: Any, last: Any) -> "Counts":
         """Return the record with the bins from `first` to `last`, both included, missing.
 
-        Their total is then unknown, and so is any known total that one of them was part of.
+        Their total is then unknown, and so is any known total that one of them was part of. A
+        closed bin among them stays so only if it usually is, as in a declared gap.
         """
-        hidden = self._select(first, last, "The stretch to hide")
-        return counts_from(_with_few_gaps(self._histogram.without(hidden)))
+        histogram, hidden = self._histogram, self._select(first, last, "The stretch to hide")
+        if not histogram.is_open[hidden].all():
+            closed = closed_bins(histogram, ~histogram.is_open, hidden, hidden)
+            histogram = replace(histogram, closed=closed)
+        return counts_from(_with_few_gaps(histogram.without(hidden)))
 
     def between(self, first: Any, last: Any) -> "Counts":
         """Return only the bins from `first` to `last`, both included."""
@@ -188,8 +209,10 @@ class Counts(Record):
         return counts_from(self._histogram.part(bins[0], bins[-1] + 1))
 
     def _select(self, first: Any, last: Any, name: str) -> Bools:
-        clock = self._histogram.clock
+        clock, width = self._histogram.clock, self.width
         stretch = read_bounds(clock, [(first, last)], name).as_closed(clock)
+        if is_number(width) and round(width, 12) != width:  # Such labels are written rounded.
+            stretch = stretch + NEAR * width * np.array([-1, 1])
         return _selected(clock.store(read_labels(self._histogram.labels)), stretch, clock, name)
 
     def _note(self, warnings: tuple[str, ...]) -> None:
@@ -260,29 +283,31 @@ def _warn_if_overridden(
         )
 
 
-def _with_known_totals(
-    histogram: Histogram, is_reported: Bools, hidden: Bools, backlog: Any, cumulative: bool | None
+def _from_plain_counts(
+    histogram: Histogram,
+    reported: Ints,
+    negative: str,
+    backlog: Any,
+    cumulative: bool | None,
+    name: object,
 ) -> Histogram:
-    reported, is_switch = (
-        np.flatnonzero(is_reported & ~hidden),
-        isinstance(backlog, bool | np.bool_ | None),
-    )
-    if cumulative:
-        if not is_switch:
-            raise DataError("Running totals give the total of every gap. Leave backlog= out.")
-        declared = np.flatnonzero(hidden[: reported[0]])
-        return from_running_totals(histogram, reported, int(declared[0]) if declared.size else None)
-    if is_switch:
-        return with_backlog(histogram, reported, None) if backlog else histogram
-    clock, named = (
-        histogram.clock,
-        [backlog] if np.ndim(backlog) == 0 and not isinstance(backlog, Set) else list(backlog),
-    )
-    marks = clock.store(read_labels(histogram.labels))
-    bounds = read_bounds(clock, [(label, label) for label in named], "backlog").as_closed(clock)
-    return with_backlog(
-        histogram, reported, np.flatnonzero(_selected(marks, bounds, clock, "backlog"))
-    )
+    """Return the record with its corrections and backlogs, having noticed what was left unsaid."""
+    are_totals = cumulative is None and notice_running_totals(histogram, name)
+    lost = np.zeros(0, np.int64)
+    if negative != "raise":
+        histogram, lost = corrected(histogram, reported, negative)
+    if backlog is None and not are_totals:
+        notice_lumps(histogram.without(lost) if len(lost) else histogram)
+    if isinstance(backlog, bool | np.bool_ | None):
+        histogram = with_backlog(histogram, reported, None) if backlog else histogram
+    else:
+        clock, is_one = histogram.clock, np.ndim(backlog) == 0 and not isinstance(backlog, Set)
+        pairs = [(label, label) for label in ([backlog] if is_one else backlog)]
+        marks = clock.store(read_labels(histogram.labels))
+        bounds = read_bounds(clock, pairs, "backlog").as_closed(clock)
+        named = np.flatnonzero(_selected(marks, bounds, clock, "backlog"))
+        histogram = with_backlog(histogram, reported, named)
+    return histogram.without(lost) if len(lost) else histogram
 
 
 def _as_series(values: Any) -> pd.Series:

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Instants, Ints
+from pointgap.observations.arrays import Bools, Instants, Ints
 from pointgap.observations.clock import Clock, NumberClock, clock_for
 from pointgap.observations.errors import DataError
-from pointgap.observations.limits import refuse_too_many_bins
+from pointgap.observations.limits import MOST_BINS, refuse_too_many_bins
 from pointgap.observations.parsing import in_order, parse_times
+from pointgap.observations.stamps import on_grid, usual_width
 from pointgap.observations.widths import (
     MonthWidth,
     NumberWidth,
     Width,
     from_wall_time,
     infer_width,
+    is_after_skip,
     read_width,
     wall_time,
 )
@@ -31,6 +33,8 @@ class Grid(NamedTuple):
     anchor: Any
     ends_label: bool = False
     """Months are labelled by their last day, as pandas does, and not by their first."""
+    stamps: pd.Series | None = None
+    """The instant of each label, by the stamp that it was written as, if those lie off the grid."""
 
     def edges(self, first: int, stop: int) -> Instants:
         """Return the edges of the bins from `first` up to `stop`."""
@@ -62,6 +66,13 @@ class Grid(NamedTuple):
     def locate(self, instants: Instants) -> Ints:
         """Return the number of the bin that holds each instant."""
         return self.width.locate(self.clock, self.anchor, instants)
+
+    def as_labels(self, bounds: Instants) -> Instants:
+        """Return the bounds of stretches, with the label for any that is a bin's own stamp."""
+        if self.stamps is None:
+            return bounds
+        places = self.stamps.index.get_indexer(bounds.ravel()).reshape(bounds.shape)
+        return np.where(places < 0, bounds, self.stamps.to_numpy()[places])
 
 
 def read_labels(index: pd.Index) -> Any:
@@ -99,33 +110,73 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
     frequency = getattr(index, "freq", None)
     if width is None and isinstance(frequency, pd.offsets.Day | pd.offsets.Tick) and len(index) < 5:
         width = frequency.freqstr.lstrip("-")
-    step = infer_width(clock, ordered) if width is None else read_width(clock, width)
-    grid = Grid(clock, step, ordered[0])
-    if isinstance(step, MonthWidth):
-        month = wall_time(clock, ordered[0]).astype("M8[M]")
-        ends_label = bool(pd.DatetimeIndex(wall_time(clock, ordered)).is_month_end.all())
-        first_month = month - np.timedelta64((step.months - 1) * ends_label, "M")
-        grid = Grid(
-            clock, step, from_wall_time(clock, first_month.astype(labels.dtype))[0], ends_label
-        )
+    told = None if width is None else read_width(clock, width)
+    grid = _grid_through(clock, ordered, told or infer_width(clock, ordered))
+    numbers = _numbers_on(grid, labels)
+    is_uneven = told is None and len(labels) >= 5 and np.diff(in_order(numbers)).min() > 1
+    if not is_uneven and not _is_off(grid, labels, numbers).any():
+        return grid, numbers
+    if (found := on_grid(clock, ordered, told)) is None:
+        raise _off_grid(index, labels, grid, is_uneven, is_told=told is not None)
+    step, moved = found
+    grid = _grid_through(clock, moved, step)._replace(stamps=pd.Series(moved, ordered))
+    return grid, _numbers_on(grid, grid.as_labels(labels))
 
-    slack = 1e-6 * step.nominal if isinstance(clock, NumberClock) else np.timedelta64(0, "us")
-    numbers = grid.locate(labels + slack)
-    off_grid = np.abs(grid.marks(grid.edges(0, int(numbers.max()) + 1))[numbers] - labels) > slack
-    if off_grid.any():
-        row = int(off_grid.argmax())
-        raise DataError(
-            f"The label {index[row]} (row {row}) does not start a bin of {step}, counted from "
-            f"{clock.show(ordered[0])}. Correct it, or give width=."
-        )
-    if width is None and len(labels) >= 5 and np.diff(in_order(numbers)).min() > 1:
+
+def _grid_through(clock: Clock, ordered: Instants, width: Width) -> Grid:
+    if not isinstance(width, MonthWidth):
+        # A label that the clocks skipped was moved on, and the others do not count from it.
+        return Grid(clock, width, ordered[is_after_skip(clock, ordered[:2]).argmin()])
+    month = wall_time(clock, ordered[0]).astype("M8[M]")
+    ends_label = bool(pd.DatetimeIndex(wall_time(clock, ordered)).is_month_end.all())
+    first_month = month - np.timedelta64((width.months - 1) * ends_label, "M")
+    anchor = from_wall_time(clock, first_month.astype(ordered.dtype))[0]
+    return Grid(clock, width, anchor, ends_label)
+
+
+def _slack(grid: Grid) -> Any:
+    is_number = isinstance(grid.clock, NumberClock)
+    return 1e-6 * grid.width.nominal if is_number else np.timedelta64(0, "us")
+
+
+def _numbers_on(grid: Grid, labels: Instants) -> Ints:
+    return grid.locate(labels + _slack(grid))
+
+
+def _is_off(grid: Grid, labels: Instants, numbers: Ints) -> Bools:
+    first = int(numbers.min())
+    marks = grid.marks(grid.edges(first, int(numbers.max()) + 1))
+    return np.asarray(np.abs(marks[numbers - first] - labels) > _slack(grid))
+
+
+def _off_grid(
+    index: pd.Index, labels: Instants, grid: Grid, is_uneven: bool, is_told: bool
+) -> DataError:
+    """Return the error, with those widths that would serve and no others."""
+    clock, ordered, numbers = grid.clock, in_order(labels), _numbers_on(grid, labels)
+    usual, remedies = grid.width if is_told else usual_width(clock, ordered), ["Correct it"]
+    if not is_told and on_grid(clock, ordered, usual):
+        remedies.append(f"give width={usual.argument!r} to move each label to the nearest bin")
+    if is_uneven:
         steps = pd.Series(np.diff(np.sort(numbers)))
         odd = ordered[int((steps % steps.mode()[0] != 0).argmax()) + 1]
-        raise DataError(
-            f"The labels are unevenly spaced, first at {clock.show(odd)}. "
-            "Label each bin by its start, or give width=."
+        fault = f"The labels are unevenly spaced, first at {clock.show(odd)}"
+        fault += f" (row {int((labels == odd).argmax())})"
+        is_sparse = np.ptp(numbers) > min(MOST_BINS, 50 * len(numbers))
+        if not is_sparse and not _is_off(grid, labels, numbers).any():
+            remedies.append(
+                f"give width={grid.width.argument!r} if each count is of {grid.width} only, or is "
+                "a running total"
+            )
+    else:
+        row = int(_is_off(grid, labels, numbers).argmax())
+        fault = (
+            f"The label {index[row]} (row {row}) does not start a bin of {grid.width}, counted "
+            f"from {clock.show(ordered[0])}"
         )
-    return grid, numbers
+    if len(remedies) == 1:
+        remedies = [f"Label each bin by its start, with one row to a bin of {usual}"]
+    return DataError(f"{fault}. {'; or '.join(remedies)}.")
 
 
 def aligned(values: Any, labels: pd.Index, name: str) -> Any:

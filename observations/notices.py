@@ -1,8 +1,10 @@
 """Notice counts that are not what they are taken for, and name the option that says so."""
 
+import re
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, pdtrc
+from scipy.special import ndtr, pdtr, pdtrc
 
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import CalendarClock
@@ -11,13 +13,21 @@ from pointgap.observations.histogram import Histogram
 from pointgap.observations.totals import after_gaps
 from pointgap.observations.widths import wall_time
 
-_LEAST_RISES, _CORRECTIONS, _SURE_FALLS, _LONG = 8, 0.02, 7.0, 60
+_LEAST_RISES, _SHORT, _LONG, _AFRESH = 8, 15, 60, 0.3
+_RARE_FALLS, _CORRECTIONS = 0.02, 0.3  # For each rise.
+_NAMED_AS_TOTALS = r"(?i)[ck]umul|(?<![a-z])(cum(?![bmin])|running.?total|to.?date|ytd)"
 _NEIGHBOURS, _MOST_TRIED, _LEAST_PERIODS = 5, 2000, 3
 _DAY = pd.Timedelta("1D")
 
 
 class MisreadWarning(PointgapWarning):
     """The record is plainly not what it is taken for. The command line stops at this."""
+
+
+def _falls_of_counts(values: Floats) -> float:
+    """Return how often counts of this size and trend would fall by their Poisson noise alone."""
+    usual = pd.Series(np.diff(values)).rolling(5, center=True, min_periods=1).mean().to_numpy()
+    return float(ndtr(-(usual + 0.5) / np.sqrt(2 * np.abs(values[1:]) + 1)).sum())
 
 
 def _is_plainly_a_sum(values: Floats) -> bool:
@@ -27,28 +37,56 @@ def _is_plainly_a_sum(values: Floats) -> bool:
     scatter = np.abs(np.diff(steps, 4))  # Of so high an order that no trend is left.
     if np.mean(scatter / np.sqrt(70 * np.maximum(usual[2:-2], 0.1))) < 0.3:
         return False  # As smooth as a formula.
-    falls = ndtr(-(usual + 0.5) / np.sqrt(2 * values[1:] + 1)).sum()
-    as_poisson = np.median(scatter / np.sqrt(252 * values[3:-2] + 1)) / 0.67
+    as_poisson = np.median(scatter / np.sqrt(252 * np.abs(values[3:-2]) + 1)) / 0.67
+    falls, (early, _, late) = np.sum(steps < 0), map(np.mean, np.array_split(steps, 3))
+    # Only counts that grow ever faster can outrun their own noise for long.
+    is_steady = len(steps) > _SHORT and late < 2 * early
     return bool(
-        falls > _SURE_FALLS + 3 * np.sum(steps < 0)
+        pdtr(falls, _falls_of_counts(values)) < 1e-3
+        or (is_steady and (len(steps) > _LONG or falls <= len(steps) / _LEAST_RISES))
         or (len(steps) > _LONG and not 0.5 < as_poisson < 2)
     )
 
 
-def notice_running_totals(histogram: Histogram) -> bool:
-    """Warn if the counts hardly ever fall, and say whether they do."""
+def _climbs(values: Floats) -> bool:
+    """Say whether it keeps near its highest value so far, or since it last started afresh."""
+    is_fresh = np.append(True, values[1:] < _AFRESH * values[:-1])
+    highest = pd.Series(values).groupby(np.cumsum(is_fresh)).cummax().to_numpy()
+    is_near = np.mean(values >= 0.9 * highest) > 0.8
+    return bool(is_near and is_fresh.sum() <= 1 + len(values) / _LEAST_RISES)
+
+
+def _may_be_growth(values: Floats) -> bool:
+    """Say whether the falls are as many as noise gives, or too large for corrections."""
+    steps = np.diff(values)
+    falls = steps[steps < 0]
+    is_as_noise = len(falls) < 2 * _falls_of_counts(values) and steps[-3:].mean() > 2 * steps.mean()
+    return bool(len(steps) <= _SHORT or is_as_noise or -falls.sum() > 0.15 * np.ptp(values))
+
+
+def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
+    """Warn if the counts seem to be running totals, corrected or not, and say whether they do."""
     values = histogram.counts[histogram.observed]
     rises, falls = (
         np.count_nonzero(values[1:] > values[:-1]),
         np.count_nonzero(values[1:] < values[:-1]),
     )
-    if rises < _LEAST_RISES or falls > _CORRECTIONS * rises or not np.diff(values, 2).any():
+    if re.search(_NAMED_AS_TOTALS, str(name)) and rises > 2 * falls + 1:
+        is_plain = True
+    elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or not np.diff(values, 2).any():
         return False
+    elif falls <= _RARE_FALLS * rises:
+        is_plain = _is_plainly_a_sum(values)
+    elif not _climbs(values):
+        return False
+    elif not (is_plain := _is_plainly_a_sum(values)) and _may_be_growth(values):
+        return False
+    how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
-        f"The counts {'hardly ever' if falls else 'never'} fall, from {values[0]:,.0f} to "
+        f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "
         f"{values[-1]:,.0f}. Are they cumulative? If they are running totals, give "
         "cumulative=True; if not, cumulative=False.",
-        MisreadWarning if _is_plainly_a_sum(values) else PointgapWarning,
+        MisreadWarning if is_plain else PointgapWarning,
     )
     return True
 
@@ -148,5 +186,6 @@ def notice_absent_rows(histogram: Histogram, is_skipped: Bools) -> None:
     warn(
         f"The index skips {counted(len(skipped), 'bin')} of {histogram.width}, first "
         f"{histogram.labels[skipped[0]]}: taken as missing. If nothing happened then, give "
-        "absent='zero'; if they are missing, absent='missing'."
+        "absent='zero'; if nothing could, as out of season, absent='closed'; if they are missing, "
+        "absent='missing'."
     )

@@ -51,6 +51,8 @@ def timestamp(value: object, where: str) -> pd.Timestamp:
     """Read one date or datetime. Text must be ISO 8601, so day and month are never guessed."""
     if isinstance(value, dt.date | np.datetime64):
         return pd.Timestamp(value)
+    if isinstance(value, pd.Period):
+        return value.start_time
     if isinstance(value, str) and _STARTS_WITH_DATE.fullmatch(value.strip()):
         try:
             return pd.to_datetime(value.strip(), format="ISO8601")
@@ -69,6 +71,8 @@ def timestamp(value: object, where: str) -> pd.Timestamp:
 
 def day_after(value: object) -> pd.Timestamp | None:
     """Return the midnight that ends `value` if it is a date (or a month), not an instant."""
+    if isinstance(value, pd.Period):
+        return (value + 1).start_time
     if isinstance(value, dt.date) and not isinstance(value, dt.datetime):
         value = value.isoformat()
     if isinstance(value, str) and _DATE.fullmatch(value.strip()):

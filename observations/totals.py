@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pointgap.observations.arrays import Ints
+from pointgap.observations.arrays import Bools, Ints
+from pointgap.observations.corrections import FallError, corrected
 from pointgap.observations.errors import DataError
 from pointgap.observations.histogram import Histogram
 
@@ -45,22 +46,22 @@ def with_backlog(histogram: Histogram, reported: Ints, named: Ints | None) -> Hi
     return _with_totals(histogram, firsts[np.isin(lumps, named)], np.intersect1d(lumps, named))
 
 
-def from_running_totals(histogram: Histogram, reported: Ints, start: int | None) -> Histogram:
-    """Return the counts between running totals, from the bin `start` or else after the first."""
-    running, labels = histogram.counts[reported], histogram.labels[reported]
+def from_running_totals(
+    histogram: Histogram, reported: Ints, is_declared: Bools, negative: str
+) -> Histogram:
+    """Return the counts between running totals: after the first, or from a gap before it."""
     if len(reported) < 2:
         raise DataError("One running total is only a baseline. cumulative=True needs two or more.")
-    if (falls := np.flatnonzero(np.diff(running) < 0)).size:
+    running = histogram.counts[reported]
+    if negative == "raise" and (falls := np.flatnonzero(np.diff(running) < 0)).size:
         row = int(falls[0]) + 1
-        raise DataError(
-            f"The running total falls from {running[row - 1]:.0f} to {running[row]:.0f} at "
-            f"{labels[row]}. If that corrects earlier reports, lower those, or write them as NaN."
-        )
+        raise FallError(running[row - 1], running[row], histogram.labels[reported[row]])
     counts = np.zeros(len(histogram.counts))
     counts[reported[1:]] = np.diff(running)
-    steps = replace(histogram, counts=counts)
+    steps, lost = corrected(replace(histogram, counts=counts), reported[1:], negative)
     firsts, lumps = after_gaps(steps, reported)
     is_known = lumps > reported[0]
     steps = _with_totals(steps, firsts[is_known], lumps[is_known])
-    steps = steps.without(np.arange(reported[0] + 1))
-    return steps.part(reported[0] + 1 if start is None else start, len(counts))
+    steps = steps.without(np.append(np.arange(reported[0] + 1), lost))
+    start = np.append(np.flatnonzero(is_declared[: reported[0]]), reported[0] + 1)[0]
+    return steps.part(int(start), len(counts))

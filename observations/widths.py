@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Floats, Instants, Ints
+from pointgap.observations.arrays import Bools, Floats, Instants, Ints
 from pointgap.observations.clock import CalendarClock, Clock, NumberClock, read_timedelta
 from pointgap.observations.errors import DataError, counted
 from pointgap.observations.parsing import is_number
@@ -98,6 +98,14 @@ def from_wall_time(clock: Clock, shown: Instants) -> Instants:
     first = np.ones(len(shown), bool)
     index = pd.DatetimeIndex(shown).tz_localize(clock.zone, first, nonexistent="shift_forward")
     return clock.store(index)
+
+
+def is_after_skip(clock: Clock, instants: Instants) -> Bools:
+    """Say which instants are the first after the clocks went forward."""
+    if getattr(clock, "zone", None) is None:
+        return np.zeros(len(instants), bool)
+    second = np.timedelta64(1, "s")
+    return np.asarray(wall_time(clock, instants) - wall_time(clock, instants - second) > second)
 
 
 @dataclass(frozen=True)
@@ -218,6 +226,8 @@ def infer_width(clock: Clock, labels: Instants) -> Width:
             )
         shortest = float(np.diff(labels).min()) if len(labels) > 1 else 1.0
         return NumberWidth(tidied(shortest, 4 * np.spacing(np.abs(labels).max())))
+    if len(labels) > 2 and np.median(np.diff(labels[:100])) > _HOUR:
+        labels = labels[~is_after_skip(clock, labels)]  # They may stand for a time that never was.
     shown = wall_time(clock, labels)
     index = pd.DatetimeIndex(shown)
     if (

@@ -16,7 +16,7 @@ from pointgap.inference.assessment.stretches import (
     usual_gap,
 )
 from pointgap.observations.arrays import Ints
-from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.errors import holding_warnings
 from pointgap.observations.events import Events
 from pointgap.observations.record import Kind, contents_of
@@ -73,7 +73,10 @@ def score_fold(
     """Return the scores of stretches that are hidden together, and the warnings met on the way."""
     rng, rows = np.random.default_rng(seed), []
     for stretch in stretches:
-        data = data.hide(stretch["start"], stretch["end"])
+        if "bins" in stretch:  # Unlike `.hide`, this opens no closed bin.
+            data = counts_from(histogram_of(data).without(stretch["bins"]))
+        else:
+            data = data.hide(stretch["start"], stretch["end"])
     with holding_warnings() as messages:
         filled = fill(data, rng)
     contents = contents_of(data)

@@ -134,3 +134,42 @@ def test_every_count_model_leaves_closed_bins_out(process):
     assert pg.loglik(counts, process) == pytest.approx(pg.loglik(same, process))
     table = pg.backtest(counts, process, length="1D", n=6, seed=1)
     assert table["mean"].to_numpy() == pytest.approx(table["truth"], abs=1.5)
+
+
+def _seasons(years=range(2020, 2024), step="D"):
+    days = [pd.date_range(f"{year}-06-01", f"{year}-09-08 23:00", freq=step) for year in years]
+    return pd.Series(5, days[0].append(days[1:]))
+
+
+@pytest.mark.parametrize("years", [range(2020, 2024), range(2022, 2024), range(2021, 2023)])
+@pytest.mark.parametrize(
+    "gap",
+    [("2022-08-01", "2022-09-08"), ("2022-05-20", "2022-06-10"), ("2022-07-01", "2022-07-09")],
+)
+def test_a_declared_gap_without_rows_is_filled_as_one_with_blank_rows(gap, years):
+    rows = _seasons(years).loc[lambda fish: (fish.index < gap[0]) | (fish.index > gap[1])]
+    expected = [tuple(map(pd.Timestamp, gap))]
+    declared = pg.Counts(rows, absent="closed", gaps=[gap])
+    assert declared.gaps == expected
+    assert declared.to_series().isna().sum() == len(pd.date_range(*gap))
+    if rows.index[0] < expected[0][0] and expected[0][1] < rows.index[-1]:
+        assert pg.Counts(rows, absent="closed").hide(*gap).gaps == expected
+
+
+def test_a_gap_skips_the_nights_and_a_whole_off_season():
+    hours = _seasons(step="h").loc[lambda fish: fish.index.hour.isin(range(8, 18))]
+    rows = hours.drop(hours["2022-08-01":"2023-06-10"].index)
+    gap = ("2022-08-01", "2023-06-10")
+    for counts in (
+        pg.Counts(rows, absent="closed", gaps=[gap]),
+        pg.Counts(rows, absent="closed").hide(*gap),
+    ):
+        assert counts.to_series().isna().sum() == len(hours) - len(rows)
+
+
+def test_a_gap_in_which_nothing_was_ever_open_is_warned_of():
+    with pytest.warns(pg.PointgapWarning, match="always closed, so nothing is filled"):
+        pg.Counts(_open_hours(), absent="closed", gaps=[("2024-01-07", "2024-01-07")])
+    assert pg.Counts({0: 4, 1: 5, 4: 9}, absent="closed").hide(2, 3).gaps == [(2, 3)]
+    with pytest.warns(pg.PointgapWarning, match="absent='closed'"):
+        pg.Counts(_seasons())
