@@ -75,12 +75,11 @@ def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
         is_plain = True
     elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or not np.diff(values, 2).any():
         return False
-    elif falls <= _RARE_FALLS * rises:
+    else:
         is_plain = _is_plainly_a_sum(values)
-    elif not _climbs(values):
-        return False
-    elif not (is_plain := _is_plainly_a_sum(values)) and _may_be_growth(values):
-        return False
+        is_likely = _climbs(values) and (is_plain or not _may_be_growth(values))
+        if not (is_likely or falls <= _RARE_FALLS * rises):
+            return False
     how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
         f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "

@@ -3,13 +3,13 @@
 import argparse
 import re
 from collections.abc import Sequence
+from typing import Any
 
 _VALUES = {
     "exposure": (
         "COL",
         "for counts, a column with the watched share of each bin, or true and false",
     ),
-    "by": ("COL", "the column that names each row's series, if there are many"),
     "marks": ("COL", "for events, the column of their magnitudes"),
     "windows": ("FILE", "a file with the start and the end of each time that was watched"),
     "window-length": ("COL", "the column of that file that holds their lengths"),
@@ -17,15 +17,17 @@ _VALUES = {
     "origin": ("DATE", "the date that is time 0, for times that are numbers"),
     "unit": ("UNIT", "what such numbers count, and what rates are per: day unless given"),
     "resolution": ("STEP", "what the times of events were rounded to, as 0.001 or 1min"),
+    "width": ("STEP", "of a bin, if the labels do not show it: a number, or as 1h, 1D or month"),
     "tz": ("ZONE", "the zone of local times, as Europe/Berlin"),
     "decimal": ("MARK", "'.' or ',', if the file leaves it open"),
     "encoding": ("NAME", "the file's code page, as cp1250"),
     "sep": ("CHAR", "what separates the columns; '' for a single one"),
-    "sheet": ("NAME", "the sheet of a workbook, or the file in a zip archive"),
+    "sheet": ("NAME", "the sheet of a workbook, the file in a zip archive, or a table's number"),
 }
 _REPEATED = {
     "time": ("COL", "the column of times, by name or by its place from 0; or each part of a date"),
     "count": ("COL", "the column of counts, or each of many; without one, each row is an event"),
+    "by": ("COL", "the column that names each row's series, or each of several that do together"),
     "missing": ("TEXT", "what stands for a missing count, as X or -999"),
     "window-start": ("COL", "the column of the windows' starts; or each part of a date"),
     "window-end": ("COL", "that of their ends"),
@@ -35,6 +37,10 @@ _REPEATED = {
 _CHOICES = {
     "kind": (("events", "counts"), "what the rows are, if that is found wrongly"),
     "absent": (("missing", "zero", "closed"), "what bins without a row are: missing unless given"),
+    "negative": (
+        ("raise", "missing", "net"),
+        "for a count under zero or a total that falls: net takes it off the counts before it",
+    ),
     "weeks": (("iso", "mmwr"), "whose numbers the weeks have: ISO's unless given"),
     "outside": (("raise", "drop"), "what to do with events outside the windows"),
 }
@@ -53,11 +59,16 @@ _FIRST_RELEASED = (
     "origin out resolution seed sep sheet span time unit windows"
 )
 _KEYWORDS = "|".join([*_VALUES, *_REPEATED, *_CHOICES, "span", "dayfirst", "holidays"])
-_AS_FLAGS = {
+_AS_FLAGS: dict[str, Any] = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     **{rf"\b{name}=False": f"--{other}" for name, (_, other, _) in _SWITCHES.items()},
     rf"\b({'|'.join(_SWITCHES)})=(True)?": r"--\1",
-    r"\b(absent|weeks|outside)='(\w+)'": r"--\1 \2",
+    r"\b(absent|weeks|outside|negative)='(\w+)'": r"--\1 \2",
+    "unusable='skip'": "--skip-unusable",
+    r"\b(time|by)=\[('.*?')\]": lambda found: " ".join(
+        f"--{found[1]} {name}" for name in re.findall(r"""'[^']*'|"[^"]*\"""", found[2])
+    ),
+    r"use pg\.read_counts": "give --kind counts",
     r"Use pg\.StructuralCox, or forget a total .*": "Use --model structural.",
     r"Give (hour|weekday|harmonics)=.*, or use pg\.StructuralCox\(\)": "Use --model structural",
     r"Give a narrower width=, or for a cascade use pg\.Hawkes": "Use --model omori or structural",
@@ -113,6 +124,11 @@ def add_record_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", metavar=metavar, help=text)
     for name, (choices, text) in _CHOICES.items():
         group.add_argument(f"--{name}", choices=choices, type=str.lower, help=text)
+    group.add_argument(
+        "--skip-unusable",
+        action="store_true",
+        help="leave out rows and series that cannot be used, and say which",
+    )
     for name, (text, other, if_not) in _SWITCHES.items():
         group.add_argument(f"--{name}", action="store_true", default=None, help=text)
         group.add_argument(f"--{other}", dest=name, action="store_false", default=None, help=if_not)

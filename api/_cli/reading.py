@@ -7,21 +7,22 @@ from functools import partial
 from operator import methodcaller
 from typing import Any
 
-from pointgap._cli.kind import OF_COUNTS, OF_EVENTS, holds_counts
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError, holding_warnings, warn
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
-from pointgap.observations.files.bounds import Named
 from pointgap.observations.files.counts import read_counts
 from pointgap.observations.files.events import read_events
-from pointgap.observations.files.reading import opened
-from pointgap.observations.files.stretches import Log
+from pointgap.observations.files.evidence import holds_counts
+from pointgap.observations.files.reading import as_text, on_usable_rows, opened
+from pointgap.observations.files.stretches import Log, Named
 from pointgap.observations.files.table import Dialect, Table
-from pointgap.observations.files.times import TimeReader
 from pointgap.observations.notices import MisreadWarning
 from pointgap.observations.panel import Panel, kind_of
 from pointgap.observations.windows import read_bounds
+
+_OF_COUNTS = ("count", "exposure", "absent", "backlog", "cumulative", "negative", "width")
+_OF_EVENTS = ("resolution", "marks", "intervals", "outside")
 
 
 def _value(text: str | None) -> Any:
@@ -76,12 +77,13 @@ def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _counts(table: Table, arguments: Namespace, span: Any, gaps: Any, **shared: Any) -> Any:
-    own = _given(arguments, OF_COUNTS) | {"count": _one_or_list(arguments.count)}
+    own = _given(arguments, _OF_COUNTS)
+    own |= {"count": _one_or_list(arguments.count), "width": _value(arguments.width)}
     read = partial(read_counts, table, **own, **shared)
     counts = read(gaps=gaps)
     if not span:
         return counts
-    ends = _reader(table, arguments).stretches(span, "span")[0]
+    ends = table.reader.stretches(span, "span")[0]
     every = counts.values() if isinstance(counts, dict) else [counts]
     if beyond := dict.fromkeys(gap for each in every for gap in _beyond(each, *ends)):
         if isinstance(gaps, Log | dict):
@@ -95,8 +97,14 @@ def _each(records: Any, change: Callable[[Any], Any]) -> Any:
     return Panel(records).each(change) if isinstance(records, dict) else change(records)
 
 
-def _reader(table: Table, arguments: Namespace) -> TimeReader:
-    return TimeReader(table.dialect, arguments.origin, arguments.unit, weeks=table.weeks)
+def _is_of_counts(table: Table, arguments: Namespace, stretches: list[Any]) -> bool:
+    """The flags say so, or else the table does."""
+    if arguments.kind:
+        return bool(arguments.kind == "counts")
+    if _given(arguments, _OF_COUNTS + _OF_EVENTS):
+        return bool(_given(arguments, _OF_COUNTS))
+    time, by = _one_or_list(arguments.time), _one_or_list(arguments.by)
+    return on_usable_rows(table, partial(holds_counts, table, time, by, stretches))
 
 
 def _columns_in_words(table: Table) -> str:
@@ -110,7 +118,7 @@ def _columns_in_words(table: Table) -> str:
 
 
 def _plain_name(name: Any) -> Any:
-    return ", ".join(map(str, name)) if isinstance(name, tuple) else name
+    return as_text(name) if isinstance(name, tuple) else name
 
 
 def record_of(arguments: Namespace) -> tuple[Events | Counts | Panel, str, str]:
@@ -119,30 +127,31 @@ def record_of(arguments: Namespace) -> tuple[Events | Counts | Panel, str, str]:
     A record that is plainly misread is refused.
     """
     dialect = {field.name: getattr(arguments, field.name) for field in fields(Dialect)}
-    table = opened(arguments.file, dialect, arguments.time, arguments.count, arguments.by)
+    unusable = "skip" if arguments.skip_unusable else "raise"
+    table = opened(arguments.file, dialect, unusable, arguments.time, arguments.count, arguments.by)
     gaps, hidden = (
         [tuple(map(_value, pair)) for pair in own or ()] for own in (arguments.gap, arguments.hide)
     )
-    shared = _given(arguments, ("origin", "unit", "by")) | {"time": _one_or_list(arguments.time)}
+    shared = _given(arguments, ("origin", "unit"))
+    shared |= {"time": _one_or_list(arguments.time), "by": _one_or_list(arguments.by)}
     shared |= {"gaps": _gaps(arguments, gaps), "windows": _windows(arguments)}
-    span, is_counts = (
-        arguments.span and tuple(map(_value, arguments.span)),
-        holds_counts(table, arguments),
-    )
-    for name in _given(arguments, OF_EVENTS if is_counts else OF_COUNTS):
+    span = arguments.span and tuple(map(_value, arguments.span))
+    is_counts = _is_of_counts(table, arguments, [*gaps, *hidden, *filter(None, [span])])
+    table.is_judged = True
+    for name in _given(arguments, _OF_EVENTS if is_counts else _OF_COUNTS):
         kinds = ("the times of events", "counts")[:: 1 if is_counts else -1]
         raise DataError(f"{name}= is for {kinds[0]}, but these are {kinds[1]}.")
     with holding_warnings() as said, holding_warnings(MisreadWarning) as misread:
         if is_counts:
             record: Any = _counts(table, arguments, span, **shared)
         else:
-            own = _given(arguments, OF_EVENTS) | {"resolution": _value(arguments.resolution)}
+            own = _given(arguments, _OF_EVENTS) | {"resolution": _value(arguments.resolution)}
             record = read_events(table, span=span, **own, **shared)
     if misread:
         raise DataError(misread[0])
     for message in said:
         warn(message)
-    for bounds in _reader(table, arguments).stretches(hidden, "hide"):
+    for bounds in table.reader.stretches(hidden, "hide"):
         record = _each(record, methodcaller("hide", *bounds))
     shown = record
     if isinstance(record, dict):

@@ -1,41 +1,46 @@
 """Choose the columns: by name, or where there is one sensible choice."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import TIME_WORDS as TIME_WORDS
-from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.cells import COUNT_WORDS, TIME_WORDS, folded, matches, words_of
 from pointgap.observations.files.date_parts import (
+    as_clock,
+    dates_by_place,
+    finer_parts,
     has_time_of_day,
     joined,
     joined_as_listed,
     makes_dates,
+    needed,
     part_of,
     parts_among,
     with_time_of_day,
 )
+from pointgap.observations.files.dates import are_compact_dates
+from pointgap.observations.files.numbers import first_numbers
 from pointgap.observations.files.table import Column, Table
 
-COUNT_WORDS = frozenset(["n", "count", "counts", "cases", "events", "calls"])
 _INDEX_WORDS = frozenset(["id", "index", "idx", "nb", "no", "nr", "row", "rownames", "unnamed"])
 _MARK_WORDS = frozenset(["reporting", "reported", "observed", "watched", "exposure"])
 _DURATION_WORDS = frozenset(["duration", "length", "elapsed", "wait", "waiting", "delay", "dauer"])
 _LIKE_A_DATE = r"(?i)^(\d\d?\W+\pL+\W+(19|20)\d\d\b|(19|20)\d\d-?[wq]\d|\d\d?[-/.]\d\d?[-/.]\d)"
-_SAMPLE = 1000
+_CLOCK_WORDS = frozenset(["time", "hhmm", "hhmmss", "hrmn", "zeit", "uhrzeit", "hora", "heure"])
+_SAMPLE, _MOST_NAMING = 1000, 8
 _COARSER: dict[str | None, tuple[str, ...]] = {
-    **dict.fromkeys(("week", "month", "day of year"), ("year",)),
+    **dict.fromkeys(("week", "month", "quarter", "day of year", "day and month"), ("year",)),
     "day": ("year", "month"),
     **dict.fromkeys(("hour", "minute", "second"), ("year", "month", "day", "day of year")),
 }
 
 
-def listed(columns: list[Column]) -> str:
+def listed(columns: Sequence[Column]) -> str:
     """Return the columns' names, for an error."""
     return ", ".join(repr(column.name) for column in columns[:40]) + ", …" * (len(columns) > 40)
 
@@ -74,8 +79,13 @@ def is_index(column: Column) -> bool:
     return counts_up or (words_of(column.name) <= _INDEX_WORDS and bool(words_of(column.name)))
 
 
+def only_numbers_rows(column: Column) -> bool:
+    """Say whether it is an index that does not claim to be a time."""
+    return is_index(column) and words_of(column.name).isdisjoint(TIME_WORDS)
+
+
 def _mostly(column: Column, pattern: str) -> bool:
-    return bool(np.mean(pc.match_substring_regex(column.text[:_SAMPLE], pattern)) >= 0.5)
+    return bool(np.mean(matches(column.text[:_SAMPLE], pattern)) >= 0.5)
 
 
 def _unreadable(table: Table, taken: Collection[Column | None]) -> list[Column]:
@@ -130,53 +140,96 @@ def _varies(column: Column) -> bool:
     return len(column.text.unique()) > 1
 
 
-def _found_times(table: Table, name: Any, taken: Collection[Column | None]) -> Column:
+def _dates(table: Table, taken: Collection[Column | None]) -> list[Column]:
+    free = [column for column in table.columns if column not in taken]
+    return [c for c in free if c.kind == "date" and part_of(c) != "day and month"]
+
+
+def _named_with_the_rest(table: Table, name: Any, taken: Collection[Column | None]) -> Column:
     """A part of a date that starts again each year, month or day is read with the other parts."""
-    dates = [column for column in table.columns if column.kind == "date" and column not in taken]
+    column, dates = named_times(table, name, "time"), _dates(table, taken)
     parts = parts_among(table.columns, taken)
-    if several(name):
-        column = named_times(table, name, "time")
-        own = part_of(column)
-        if makes_dates(parts) and any(
-            _varies(parts[n]) for n in _COARSER.get(own, ()) if n in parts
-        ):
-            return joined({n: parts[n] for n in ("year", "week")} if own == "week" else parts)
-        if (
-            own in ("hour", "minute", "second")
-            and len(dates) == 1
-            and _varies(dates[0])
-            and "hour" in parts
-        ):
-            return joined(parts | {"date": dates[0]})
-        return column
-    if not dates and makes_dates(parts):
-        return joined(parts)
-    plainest = [
-        column for column in dates if folded(column.name) in ("time", "datetime", "timestamp")
-    ]
-    found = plainest or dates or candidates(table, TIME_WORDS, taken, _LIKE_A_DATE)
-    column = only(table, found, "the times", "time")
-    if column.kind == "date" and "hour" in parts and not has_time_of_day(column):
-        is_finer = len(column.text.unique()) < len(column.text) and _varies(parts["hour"])
-        return joined(parts | {"date": column}) if is_finer and not _clocks(table) else column
+    own = next((part for part, each in parts.items() if each is column), None)
+    coarser = [parts[part] for part in _COARSER.get(own, ()) if part in parts]
+    if makes_dates(parts) and (own == "day and month" or any(map(_varies, coarser))):
+        is_alone = own in ("week", "quarter")
+        return joined({n: parts[n] for n in ("year", own) if n} if is_alone else parts)
+    is_finer = own in ("hour", "minute", "second") and "hour" in parts
+    if is_finer and len(dates) == 1 and _varies(dates[0]):
+        return joined(parts | {"date": dates[0]})
     return column
 
 
-def _clocks(table: Table) -> list[Column]:
-    return [
-        c
-        for c in table.columns
-        if c.kind == "clock" and words_of(c.name).isdisjoint(_DURATION_WORDS)
-    ]
+def _refuse_half_a_date(table: Table, parts: Sequence[Column], finer: Sequence[Column]) -> None:
+    if finer:
+        whole, half = [c.name for c in (*parts, *finer)], [c.name for c in parts]
+        raise DataError(
+            f"In {table.name}, {listed(finer)} may be the rest of the date in {listed(parts)}. If "
+            f"so, give time={whole!r}; if not, time={half[0] if len(half) == 1 else half!r}."
+        )
 
 
-def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) -> Column:
+def _found_times(table: Table, taken: Collection[Column | None], has_series: bool) -> Column:
+    """Return the only column that can be the times. A date must leave no finer part behind."""
+    dates, parts = _dates(table, taken), parts_among(table.columns, taken)
+    # The rows of several series are tied in any case, and a count may be as small as a day.
+    free = [c for c in table.columns if c.kind == "number" and c not in taken and not has_series]
+    free = [column for column in free if words_of(column.name).isdisjoint(COUNT_WORDS)]
+    if not dates and makes_dates(parts):
+        own = needed(parts)
+        if (level := list(own)[-1]) in ("month", "day", "hour", "minute") and not _clocks(table):
+            used = list(own.values())
+            _refuse_half_a_date(table, used, finer_parts(used, level, free))
+        return joined(parts)
+    if not dates and (run := dates_by_place(free)):
+        _refuse_half_a_date(table, run[:1], run[1:])
+    plainest = [c for c in dates if folded(c.name) in ("time", "datetime", "timestamp")]
+    compact = [c for c in table.columns if c not in taken and are_compact_dates(c)]
+    found = plainest or dates or candidates(table, TIME_WORDS, taken, _LIKE_A_DATE)
+    if compact and not dates and (len(found) > 1 or _clocks(table)):
+        found = compact
+    column = only(table, found, "the times", "time")
+    if column.kind != "date" or has_time_of_day(column) or _clocks(table):
+        return column
+    is_repeated = len(column.text.unique()) < len(column.text)
+    hours = [c for c in free if folded(c.name) == "time" and 0 <= first_numbers(c).max() <= 24]
+    parts = {"hour": hours[0]} | parts if hours else parts
+    if "hour" in parts and _varies(parts["hour"]) and (is_repeated or "minute" in parts):
+        return joined(parts | {"date": column})
+    _refuse_half_a_date(table, [column], finer_parts([column], "day", free))
+    return column
+
+
+def _clocks(table: Table, has_numbers: bool = True) -> list[Column]:
+    """Return the columns of times of day: as 04:27, or failing those as 427 under such a name."""
+    free = [c for c in table.columns if words_of(c.name).isdisjoint(_DURATION_WORDS)]
+    if (clocks := [column for column in free if column.kind == "clock"]) or not has_numbers:
+        return clocks
+    named = [c for c in free if c.kind == "number" and words_of(c.name) & _CLOCK_WORDS]
+    named = [c for c in named if len(c.text) > 9 or folded(c.name) in _CLOCK_WORDS]
+    return [*filter(None, map(as_clock, named))] if len(table.columns) > 1 else []
+
+
+def time_column(
+    table: Table, name: Any, taken: Collection[Column | None] = (), has_series: bool = False
+) -> Column:
     """Return the times. A date and time that are split over columns are joined."""
-    dates = [column for column in table.columns if column.kind == "date" and column not in taken]
-    column, clocks = _found_times(table, name, taken), _clocks(table)
-    if column.kind == "clock" and len(dates) == 1:
-        column, clocks = dates[0], [column]
-    if column.kind != "date" or not clocks or len(several(name)) > 1 or has_time_of_day(column):
+    if not several(name):
+        column = _found_times(table, taken, has_series)
+    elif len(several(name)) > 1:
+        return named_times(table, name, "time")
+    else:
+        column = _named_with_the_rest(table, name, taken)
+    if len(dates := _dates(table, taken)) == 1 and not has_time_of_day(dates[0]):
+        is_cyclic = column.kind == "clock" or (np.diff(first_numbers(column)) < 0).any()
+        if is_cyclic and (own := [c for c in _clocks(table) if column in c.sources]):
+            return with_time_of_day(dates[0], own[0])
+    if not (column.kind == "date" or are_compact_dates(column)) or has_time_of_day(column):
+        return column
+    clocks = [
+        c for c in _clocks(table, name is None) if c.sources[0] not in (*taken, *column.sources)
+    ]
+    if not clocks or (column.kind == "number" and len(column.text[0].as_py()) > 8):
         return column
     return with_time_of_day(column, only(table, clocks, "the time of day", "time"))
 
@@ -184,14 +237,29 @@ def time_column(table: Table, name: Any, taken: Collection[Column | None] = ()) 
 def count_candidates(table: Table, taken: Collection[Column | None]) -> list[Column]:
     """Return the columns that could hold counts: no row numbers, and no fractions."""
     found = candidates(table, COUNT_WORDS, taken)
-    whole = [
-        c
-        for c in found
-        if not np.asarray(
-            pc.match_substring_regex(c.text[:_SAMPLE], r"[.,](\d?[1-9]|[1-9]\d|\d{4,}[1-9]\d*)$")
-        ).any()
-    ]
-    return whole or found
+    fraction = r"[.,](\d?[1-9]|[1-9]\d|\d{4,}[1-9]\d*)$"
+    return [c for c in found if not matches(c.text[:_SAMPLE], fraction).any()] or found
+
+
+def tell_apart(times: pd.Index, names: Sequence[Column]) -> bool:
+    """Say whether no time is there twice under the same `names`, but as clocks going back do."""
+    codes = [np.asarray(column.text.dictionary_encode().indices) for column in names]
+    return bool(pd.MultiIndex.from_arrays([times, *codes]).duplicated().mean() < 1e-3)
+
+
+def naming_series(
+    table: Table, times: pd.Index, taken: Collection[Column | None], by: Sequence[Column] = ()
+) -> list[Column]:
+    """Return the fewest columns, besides `by`, that leave a row to each time; or none."""
+    sizes = {c: len(c.text.unique()) for c in table.columns if c not in taken and c not in by}
+    free = [c for c, size in sizes.items() if 1 < size <= len(times) / 2 and c.kind != "date"]
+    free = sorted(free, key=lambda c: (c.kind != "text", sizes[c]))[:_MOST_NAMING]
+    for names in (own for count in (1, 2, 3) for own in combinations(free, count)):
+        # Any column of many values would tell a few stray repeats apart.
+        is_needed = times.duplicated().mean() > 0.2 and not part_of(names[0])
+        if is_needed and tell_apart(times, [*by, *names]):
+            return [*by, *sorted(names, key=table.columns.index)]
+    return []
 
 
 def _mark_column(table: Table) -> Column | None:
@@ -219,14 +287,14 @@ def _labels_the_rows(column: Column, values: Column) -> bool:
 
 
 def count_columns(
-    table: Table, time: Any, count: Any, names: Column | None, exposure: Any
+    table: Table, time: Any, count: Any, names: Sequence[Column], exposure: Any
 ) -> tuple[Column | None, list[Column], Column | None]:
     """Return the columns of the bins' labels, of their counts, and of their exposure."""
     values = [named(table, each, "count") for each in several(count)]
     shares = named(table, exposure, "exposure") if isinstance(exposure, str) else None
     if exposure is None and (found := _mark_column(table)) not in values:
         shares = found
-    labels, taken = None, [names, *values, shares]
+    labels, taken = None, [*names, *values, shares]
     others = [c for c in table.columns if c not in taken and c.kind in ("number", "date")]
     has_times = any(c.kind == "date" or _is_named_time(c) for c in others) or any(
         _is_named_time(c) or _mostly(c, _LIKE_A_DATE) for c in _unreadable(table, taken)
@@ -235,7 +303,7 @@ def count_columns(
     if time is None and not table.has_header and len(others) + bool(values) == 2 and not has_times:
         labels = others[0]
     elif time is not None or has_times or (not values and len(others) > 1):
-        labels = time_column(table, time, taken)
+        labels = time_column(table, time, taken, has_series=bool(names))
     elif values and others and _labels_the_rows(others[0], values[0]):
         labels = others[0]
     if not values:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,33 @@ from pointgap.observations.clock import clock_for
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
-from pointgap.observations.files.cells import contains, is_empty
-from pointgap.observations.files.intervals import checked_intervals, notice_intervals
+from pointgap.observations.files.cells import contains, is_empty, kind_of
+from pointgap.observations.files.evidence import (
+    checked_intervals,
+    interval_column,
+    notice_counts,
+    notice_intervals,
+)
 from pointgap.observations.files.numbers import numbers_of
-from pointgap.observations.files.reading import WHOLE, each_series, opened, refuse_unknown
-from pointgap.observations.files.stretches import own_stretches, stretches_of, warn_if_unused
+from pointgap.observations.files.reading import (
+    WHOLE,
+    as_keys,
+    as_text,
+    each_series,
+    on_usable_rows,
+    opened,
+    refuse_unknown,
+    report_left_out,
+    series_of,
+)
+from pointgap.observations.files.stretches import (
+    origin_of_times,
+    own_stretches,
+    stretches_of,
+    warn_if_unused,
+)
 from pointgap.observations.files.table import Column, Table
-from pointgap.observations.files.times import TimeReader, as_keys, series_of
+from pointgap.observations.files.times import TimeReader
 from pointgap.observations.files.zones import events_in_zone
 from pointgap.observations.limits import MOST_SERIES
 from pointgap.observations.parsing import in_order
@@ -49,7 +69,7 @@ def _refuse_hidden_series(table: Table, times: Any, column: Column) -> None:
             if (
                 is_likely
                 and not is_empty(names.text).any()
-                and _ends_of_watching(table, times, series_of(names), [names, column])
+                and _ends_of_watching(table, times, series_of([names]), [names, column])
             ):
                 raise DataError(
                     f"{table.name} holds a series for each {names.name}, whose row with "
@@ -105,118 +125,101 @@ def _times_of_intervals(
     reader: TimeReader, column: Column, series: Mapping[Any, Ints] | None
 ) -> tuple[Any, Any]:
     """Return the times, each series' from 0, and the places of each series among them."""
-    if column.kind != "number":
-        raise DataError(f"intervals=True needs numbers, but {column.place(0)} is none.")
-    lengths, groups = checked_intervals(column, numbers_of(column)), series or WHOLE
+    lengths, groups = checked_intervals(column), series or WHOLE
     parts = [np.cumsum(np.append(0, lengths[rows])) for rows in groups.values()]
     times, stops = np.concatenate(parts), np.cumsum([*map(len, parts)])
     places = dict(zip(groups, np.split(np.arange(len(times)), stops[:-1]), strict=True))
     return times if reader.origin is None else reader.after_origin(times), series and places
 
 
-@keeping_warnings
-def read_events(
-    path: Any,
-    *,
-    time: Any = None,
-    origin: Any = None,
-    by: Any = None,
-    event: Any = None,
-    marks: Any = None,
-    intervals: bool | None = None,
-    tz: Any = None,
-    **options: Any,
-) -> Any:
-    """Read event times, a row each, from CSV, spaced text, xlsx or Parquet, or a DataFrame.
+def _refuse_summed_times(table: Table, column: Column) -> None:
+    """Nobody adds up the times of events, so a total says that the column holds something else."""
+    for summary in table.summaries:
+        if kind_of(summary.cells.get(column.name, "")) == "number":
+            fault = f"{summary.place} sums up {column.name!r}, as would not be done for times."
+            if not table.skips:
+                raise DataError(
+                    f"{fault} If it holds intervals, give intervals=True; to leave that row out, "
+                    "unusable='skip'."
+                )
+            warn(f"Left out 1 unusable row. {fault}")
 
-    Parameters
-    ----------
-    time
-        The column's name, or its place counting from 0. Needed only if several could be it.
-        A list names the parts of a date.
-    origin
-        The date that is time 0, for times that are numbers. They count days, or `unit`.
-    by
-        The column that names each row's series. The result is then a dict of records.
-    event
-        A column that is 1 for an event, and 0 on the row that ends a series' watching, which began
-        at time 0. With `by`, such a column is found by itself.
-    marks
-        The column of the events' marks, such as magnitudes.
-    intervals
-        Whether the column holds the intervals between events. The first event is then at time 0.
-    tz
-        The zone of local times, as "Europe/Berlin".
-    **options
-        As for `Events`. `windows` and `gaps` may be files; with `by`, those may have that column
-        too, or be dicts. If the file leaves them open: `dayfirst`, `decimal`, `encoding`, `sep`
-        and `sheet`.
 
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> pg.read_events(pd.DataFrame({"day": [1.5, 2]}), origin="2023-12-31").times.tolist()
-    [Timestamp('2024-01-01 12:00:00'), Timestamp('2024-01-02 00:00:00')]
-    """
-    refuse_unknown(options, read_events, Events)
-    options["tz"] = tz
-    table = opened(path, options, time, by, event, marks)
-    names, ends, sizes = (
+def _with_watched(series: Mapping[Any, Ints], windows: Mapping[str, Any]) -> dict[Any, Ints]:
+    """A series that was watched counts, even if nothing happened."""
+    known, first = set(map(as_text, series)), next(iter(series))
+    silent, none = [name for name in windows if name not in known], np.zeros(0, np.int64)
+    if not isinstance(first, tuple):
+        keys = as_keys([*map(str, series), *silent])
+    else:
+        parts = [tuple(name.split(", ", len(first) - 1)) for name in silent]
+        keys = [*series, *(tuple(as_keys([each])[0] for each in own) for own in parts)]
+    return dict(zip(keys, [*series.values(), *[none] * len(silent)], strict=True))
+
+
+class _Named(NamedTuple):
+    """What the user said of the columns."""
+
+    time: Any
+    by: Any
+    event: Any
+    marks: Any
+    intervals: bool | None
+
+
+def _read(table: Table, named: _Named, reader: TimeReader, options: dict[str, Any]) -> Any:
+    """Return the record, or the dict of records."""
+    options, intervals = dict(options), named.intervals
+    names = [columns.named(table, each, "by") for each in columns.several(named.by)]
+    ends, sizes = (
         None if name is None else columns.named(table, name, option)
-        for option, name in (("by", by), ("event", event), ("marks", marks))
+        for option, name in (("event", named.event), ("marks", named.marks))
     )
-    _refuse_decimal_commas(table, time)
-    column = columns.time_column(table, time, [names, ends, sizes])
-    reader, series = (
-        TimeReader(table.dialect, origin, options.get("unit")),
-        series_of(names) if names else None,
-    )
+    _refuse_decimal_commas(table, named.time)
+    taken = [*names, *filter(None, (ends, sizes))]
+    given = {key: options.pop(key, None) for key in ("windows", "gaps", "span")}
+    series = series_of(names) if names else None
     if intervals:
         if ends or sizes:
             raise DataError(
                 "With intervals=True the first event has no row, so it has no mark or event."
             )
+        column = interval_column(table, named.time, taken)
         times, series = _times_of_intervals(reader, column, series)
     else:
-        times = reader.times(column)
+        column = columns.time_column(table, named.time, taken)
+        _refuse_summed_times(table, column)
+        reader = reader.for_column(column)
+        times = origin_of_times(reader, column, *given.values()).times(column)
     if table.dialect.tz is not None:
         times = events_in_zone(times, table.dialect.tz, column.refuse)
-    reader = replace(reader, has_dates=isinstance(times, pd.DatetimeIndex), weeks=table.weeks)
-    stretches = {
-        key: stretches_of(reader, options.pop(key, None), key, names)
-        for key in ("windows", "gaps", "span")
-    }
+    table.reader = reader = reader.knowing(times, table.weeks)
+    stretches = {key: stretches_of(reader, own, key, names) for key, own in given.items()}
     if not (series or ends or intervals):
         _refuse_hidden_series(table, times, column)
         if intervals is None and not reader.has_dates and not stretches["windows"]:
             notice_intervals(column, times)
+        if named.time is None and intervals is None and not table.is_judged:
+            notice_counts(column, times, taken)
     if series and not intervals:
-        ends = ends or _ends_of_watching(table, times, series, [names, column, sizes])
-    uses = {
-        "intervals" if intervals else "times": column,
-        "marks": sizes,
-        "events": ends,
-        "series": names,
-    }
-    table.uses = {use: [own] for use, own in uses.items() if own}
+        ends = ends or _ends_of_watching(table, times, series, [*taken, column])
+    uses = {"intervals" if intervals else "times": column, "marks": sizes, "events": ends}
+    table.uses = {use: [own] for use, own in uses.items() if own} | {"series": names}
     is_event = np.ones(len(times), bool) if ends is None else numbers_of(ends) == 1
     if ends is not None and (is_bad := ~is_event & (numbers_of(ends) != 0)).any():
         ends.refuse(is_bad, "must be 1 for an event, or 0 for the end of watching.")
     values = numbers_of(sizes) if sizes else np.zeros(0)
     if sizes and (is_bad := is_event & ~np.isfinite(values)).any():
-        sizes.refuse(is_bad, "is no mark. Fill it in, remove the row, or leave marks= out.")
+        sizes.refuse(is_bad, "is no mark. Fill it in, or leave marks= out.")
     if series and isinstance(stretches["windows"], Mapping):
-        # A series that was watched counts, even if nothing happened.
-        rows_of, none = {str(name): rows for name, rows in series.items()}, np.zeros(0, np.int64)
-        rows_of |= {name: none for name in stretches["windows"] if name not in rows_of}
-        series = dict(zip(as_keys(list(rows_of)), rows_of.values(), strict=True))
+        series = _with_watched(series, stretches["windows"])
     warn_if_unused(stretches["gaps"], series)
 
     def events_among(of_rows: Any, rows: Any) -> Any:
         return of_rows[rows] if ends is None else of_rows[rows][is_event[rows]]
 
     seen = {name: events_among(times, rows) for name, rows in (series or WHOLE).items()}
-    are_dates = reader.has_dates and not origin and not contains(column.text[:200], ":")
+    are_dates = reader.has_dates and not reader.origin and not contains(column.text[:200], ":")
     if (series or are_dates) and options.get("resolution") is None:
         tied = seen.values() if series else ()
         options["resolution"] = _common_resolution(times, tied, options.get("unit"), are_dates)
@@ -234,3 +237,62 @@ def read_events(
         return Events(seen.pop(name), marks=sizes and events_among(values, rows), **own, **options)
 
     return each_series(table, series, build)
+
+
+@keeping_warnings
+def read_events(
+    path: Any,
+    *,
+    time: Any = None,
+    origin: Any = None,
+    by: Any = None,
+    event: Any = None,
+    marks: Any = None,
+    intervals: bool | None = None,
+    tz: Any = None,
+    unusable: str = "raise",
+    **options: Any,
+) -> Any:
+    """Read event times, a row each, from CSV, spaced text, xlsx or Parquet, or a DataFrame.
+
+    Parameters
+    ----------
+    time
+        The column's name, or its place counting from 0. Needed only if several could be it.
+        A list names the parts of a date.
+    origin
+        The date that is time 0, or "julian", for times that are numbers. They count days, or
+        `unit`.
+    by
+        The column that names each row's series, or a list of them. The result is then a dict of
+        records, whose keys for a list are tuples.
+    event
+        A column that is 1 for an event, and 0 on the row that ends a series' watching, which began
+        at time 0. With `by`, such a column is found by itself.
+    marks
+        The column of the events' marks, such as magnitudes.
+    intervals
+        Whether the column holds the intervals between events. The first event is then at time 0.
+    tz
+        The zone of local times, as "Europe/Berlin".
+    unusable
+        "raise"; or "skip" rows and series that cannot be used, with a warning of which.
+    **options
+        As for `Events`. `windows` and `gaps` may be files; with `by`, those may have that column
+        too, or be dicts. If the file leaves them open: `dayfirst`, `decimal`, `encoding`, `sep`
+        and `sheet`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> pg.read_events(pd.DataFrame({"day": [1.5, 2]}), origin="2023-12-31").times.tolist()
+    [Timestamp('2024-01-01 12:00:00'), Timestamp('2024-01-02 00:00:00')]
+    """
+    refuse_unknown(options, read_events, Events)
+    options["tz"] = tz
+    table = opened(path, options, unusable, time, by, event, marks)
+    named = _Named(time, by, event, marks, intervals)
+    reader = TimeReader(table.dialect, origin, options.get("unit"))
+    records = on_usable_rows(table, partial(_read, table, named, reader, options))
+    report_left_out(table)
+    return records

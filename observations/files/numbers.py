@@ -3,21 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pointgap.observations.arrays import Bools, Floats
+from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import TRUTHS, contains
+from pointgap.observations.files.cells import TRUTHS, contains, matches
 from pointgap.observations.files.table import Column
 
 _SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
 _HEAD = 200
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-
-
-def _matches(text: Any, pattern: str) -> Bools:
-    return np.asarray(pc.match_substring_regex(text, pattern))
 
 
 def _grouped(mark: str) -> str:
@@ -34,12 +31,12 @@ def _decimal_mark(column: Column, text: Any, is_count: bool) -> str:
     misfits = {}
     for mark, other in (".,", ",."):
         is_twice = np.asarray(pc.count_substring(text, mark)) > 1
-        misfits[mark] = int((is_twice | (has[other] & ~_matches(text, _grouped(other)))).sum())
+        misfits[mark] = int((is_twice | (has[other] & ~matches(text, _grouped(other)))).sum())
     if misfits["."] != misfits[","]:
         return min(misfits, key=lambda mark: misfits[mark])
     mark, other = (".", ",") if has["."].any() else (",", ".")
     # Counts that all end in 000 may as well be whole numbers written with three decimals.
-    is_round = is_count and _matches(text, r"^\d+[.,]000$")[~column.is_missing].all()
+    is_round = is_count and matches(text, r"^\d+[.,]000$")[~column.is_missing].all()
     is_point = mark == "." and column.table.sep != ";"
     if is_point and (is_round or not is_count or column.table.sep == ","):
         return "."
@@ -64,7 +61,7 @@ def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
     shown = [
         mark
         for mark in ".,"
-        if (np.asarray(pc.match_substring(head, mark)) & ~_matches(head, _grouped(mark))).any()
+        if (np.asarray(pc.match_substring(head, mark)) & ~matches(head, _grouped(mark))).any()
     ]
     mark = told or (shown[0] if len(shown) == 1 else None)
     is_point_in_doubt = mark == "," or (mark is None and (is_count or column.table.sep == ";"))
@@ -101,16 +98,29 @@ def numbers_of(column: Column, is_count: bool = False) -> Floats:
         pc.if_else(column.is_missing, pa.scalar("0", column.text.type), column.text), "−", "-"
     )
     text = pc.if_else(
-        _matches(text, _SPACED), pc.replace_substring_regex(text, r"[^-+\d.,]", ""), text
+        matches(text, _SPACED), pc.replace_substring_regex(text, r"[^-+\d.,]", ""), text
     )
     mark = column.table.dialect.decimal or _decimal_mark(column, text, is_count)
     other = "," if mark == "." else "."
-    is_stray = np.asarray(pc.match_substring(text, other)) & ~_matches(text, _grouped(other))
+    is_stray = np.asarray(pc.match_substring(text, other)) & ~matches(text, _grouped(other))
     text = pc.replace_substring(pc.replace_substring(text, other, ""), mark, ".")
-    if (is_bad := is_stray | ~_matches(text, _PLAIN)).any():
+    if (is_bad := is_stray | ~matches(text, _PLAIN)).any():
         column.refuse(
             is_bad,
             f"is not a number with the decimal mark {mark!r}. Correct it, or if it stands for a "
-            "missing value, name it with missing=.",
+            "value that is wholly unknown, name it with missing=.",
+            spoils="cell" if is_count else "row",
         )
     return np.where(column.is_missing, np.nan, np.asarray(pc.cast(text, pa.float64())))
+
+
+def first_numbers(column: Column, is_count: bool = False) -> Floats:
+    """Return those of the first cells that are numbers, as evidence of what the column holds."""
+    if column.kind != "number":
+        return np.zeros(0)
+    head = column.only(np.arange(min(len(column.text), _HEAD)))
+    try:
+        values = numbers_of(head, is_count)
+    except DataError:
+        values = pd.to_numeric(head.text.to_pylist(), errors="coerce").astype(np.float64)
+    return np.asarray(values[np.isfinite(values)])

@@ -1,4 +1,8 @@
-"""From text to rows of cells, with the delimiter found from the text itself."""
+"""From text to rows of cells, with the delimiter found from the text itself.
+
+The long, regular part of a file goes straight into columns by Arrow's CSV reader. Anything
+irregular is left to the general splitter and its errors.
+"""
 
 import csv
 import io
@@ -10,11 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import DataError
-from pointgap.observations.files import bulk
-from pointgap.observations.files.cells import CLOCK, NUMERIC_DATE, kind_of
+from pointgap.observations.files.cells import (
+    CLOCK,
+    NUMERIC_DATE,
+    bytes_of,
+    is_empty,
+    kind_of,
+    trimmed,
+)
 from pointgap.observations.limits import MOST_COLUMNS, MOST_EVENTS
 
 SPACES, WIDE_SPACES = " ", "  "
@@ -25,6 +36,11 @@ _COMMENT = r'[ \t]*"?(#(?!n/?a\b|[a-z/0]+[!?]|##+"?[,;\t]"?\d)|%|//)'
 _NUMBERED = r'[ \t]*"?#\d'
 _SAMPLE_LINES, _HEAD_LINES, _SAMPLE_CHARACTERS, _LONGEST_LINE = 120, 300, 200_000, 10_000_000
 _MOST_ALIGNED = 2_000_000  # Characters, in which blank cells are looked for.
+_SPACE, _TAB, _NEWLINE = b" \t\n"
+_PADDING_SAMPLE = 2000
+_FENCED = r"(?ms)^ {0,3}(?:```+|~~~(?!~))[\w ]*\n(.*?)(?:^ {0,3}(?:```+|~~~) *$|\Z)"
+_BARRED = r"(?m)^\|.*\n\|[-:| ]+\n(?:\|.*\n?)+"
+_FIGURES = r'(?m)(?:^|[,;|\t ])"?[-+]?\d.*$'
 _DATE_AND_CLOCK = rf"({NUMERIC_DATE}) +({CLOCK})"
 
 
@@ -64,9 +80,25 @@ def _names_in(rows: list[list[str]]) -> list[str] | None:
     )
 
 
+def _fits_header(sample: list[str], sep: str) -> bool:
+    first, last = _cells_of([sample[0], sample[-1]], sep)
+    return len(first) == len(last)
+
+
+def _without_prose(sample: list[str]) -> list[str]:
+    """Return the lines down to the last that is data, since notes under it have no columns."""
+    for end in range(len(sample), 1, -1):
+        line = sample[end - 1]
+        cells = re.split(r"[,;|\t]|  ", line.replace('"', ""))
+        has_values = any(kind_of(cell) in ("number", "date") for cell in cells)
+        if has_values or kind_of(line.strip().partition(" ")[0]) in ("number", "date"):
+            return sample[:end]
+    return sample
+
+
 def _delimiter(sample: list[str]) -> str | None:
     """Return the one that splits the rows into values; None if each row is one as it stands."""
-    half = len(sample) // 2
+    half, is_tabular = len(sample) // 2, False
     merits: dict[str | None, tuple[Any, ...]] = {}
     for sep in (None, "\t", ";", "|", ",", WIDE_SPACES, SPACES):
         rows = list(_cells_of(sample, sep))
@@ -75,7 +107,10 @@ def _delimiter(sample: list[str]) -> str | None:
             continue
         kinds = [set(map(kind_of, row)) for row in rows[half:]]
         has_values = np.mean([bool(row & {"date", "number", "missing"}) for row in kinds]) > 0.6
-        fits_names = names is not None and len(names) == width
+        is_even = sep not in (None, SPACES, WIDE_SPACES) and {len(row) for row in rows} == {width}
+        # A header may hold years, under a first cell that is a word.
+        is_headed = is_even and kind_of(rows[0][0]) == "text" != kind_of(rows[-1][0])
+        fits_names = is_headed or (names is not None and len(names) == width)
         # Commas and spaces also occur inside numbers, dates and names, so they need more evidence.
         if sep is None:
             is_whole = {"date"} in kinds or fits_names
@@ -83,6 +118,10 @@ def _delimiter(sample: list[str]) -> str | None:
         else:
             is_named = fits_names and not (sep == SPACES and merits[None][0])
             merits[sep] = has_values, sep in "\t;|", is_named, False, True
+        # Spaces find numbers in any text, such as a date of an unknown form.
+        is_tabular = is_tabular or (is_even and _names_in(rows[:1]) is not None)
+    if is_tabular and SPACES in merits and not _fits_header(sample, SPACES):
+        del merits[SPACES]
     best = max(merits, key=lambda sep: merits[sep])
     return SPACES if best in (None, WIDE_SPACES) and _are_numbers_apart(sample, best) else best
 
@@ -195,6 +234,58 @@ def _split_all(text: str, sep: str | None, name: str) -> tuple[Any, Ints]:
     return _split_quoted(text, sep, name) if '"' in text else _split_at_once(text, sep)
 
 
+def _single_spaced(codes: Any, has_tabs: bool, has_trailing: bool) -> Any:
+    """Return the bytes with one space between cells, and none around a row."""
+    codes = np.where(codes == _TAB, _SPACE, codes) if has_tabs else codes
+    is_kept = codes != _SPACE
+    is_kept[1:] |= is_kept[:-1] & (codes[:-1] != _NEWLINE)
+    single = pc.filter(pa.array(codes), pa.array(is_kept)).to_numpy()
+    return single.tobytes().replace(b" \n", b"\n") if has_trailing else single
+
+
+def regular_columns(
+    text: str, start: int, sep: str, width: int, is_spaced: bool
+) -> list[Any] | None:
+    """Return trimmed columns of the lines from `start`, if each is empty or has `width` cells."""
+    # Slicing the text first would copy it all once more.
+    codes = bytes_of(pa.array([text], pa.large_string()))[len(text[:start].encode()) :]
+    has_quotes, has_tabs = (text.find(character, start) >= 0 for character in '"\t')
+    sample = text[start : start + _PADDING_SAMPLE]
+    is_padded = is_spaced and (has_tabs or re.search(r"(?m)^ | [ \n]", sample))
+    if not sep.isascii() or (has_quotes and (is_padded or (width == 1 and '""' in text))):
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(
+                _single_spaced(codes, has_tabs, " \n" in sample) if is_padded else codes
+            ),
+            arrow_csv.ReadOptions(use_threads=False, column_names=names),
+            arrow_csv.ParseOptions(
+                delimiter=sep,
+                quote_char=has_quotes and '"',
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+            ),
+        )
+    except ValueError:
+        return None
+    columns = [trimmed(column.combine_chunks()) for column in table.columns]
+    if has_quotes:
+        # A cell may span lines, or its quote follow a space, where Arrow does not look for one.
+        lines = np.count_nonzero(codes[:-1] == _NEWLINE) + 1
+        if len(table) != lines or any(pc.any(pc.starts_with(c, '"')).as_py() for c in columns):
+            return None
+    if is_spaced:
+        first, *others = (~is_empty(column) for column in columns)
+        if any((each != first).any() for each in others):
+            return None
+    return columns
+
+
 def _rest(text: str, start: int, last: list[str], sep: str | None) -> list[Any] | None:
     """Return the columns from `start`, after these `last` lines of the head, if regular."""
     rows = list(_cells_of(last, sep))
@@ -204,7 +295,7 @@ def _rest(text: str, start: int, last: list[str], sep: str | None) -> list[Any] 
     if is_spaced and (rows != list(_cells_of(last, SPACES)) or text.find(":", start) >= 0):
         return None
     sep = SPACES if is_spaced else sep or "\x1f"
-    return bulk.columns_of(text, start, sep, widths.pop(), is_spaced)
+    return regular_columns(text, start, sep, widths.pop(), is_spaced)
 
 
 def _names_of_comment(line: str, sep: str | None) -> list[str]:
@@ -213,6 +304,22 @@ def _names_of_comment(line: str, sep: str | None) -> list[str]:
         next((mark for mark in ";|," if mark in line), sep) if sep in (SPACES, WIDE_SPACES) else sep
     )
     return next(_cells_of([line], own), [])
+
+
+def without_markdown(text: str, sheet: str | None, name: str) -> str:
+    """Return the table that a text holds in a fence or between bars, on its own lines."""
+    head = text[:_SAMPLE_CHARACTERS]
+    if not ("```" in head or "~~~" in head or re.search(r"\| ?:?---", head)):
+        return text
+    blocks = [found.span(1) for found in re.finditer(_FENCED, text)]
+    blocks = [block for block in blocks if len(re.findall(_FIGURES, text[slice(*block)])) > 1]
+    if not (blocks := blocks or [found.span() for found in re.finditer(_BARRED, text)]):
+        return text
+    numbered = {str(number): block for number, block in enumerate(blocks, 1)}
+    if len(blocks) > 1 and str(sheet) not in numbered:
+        raise DataError(f"{name} holds {len(blocks)} tables. Choose one by its number, as sheet=1.")
+    start, end = numbered.get(str(sheet), blocks[0])
+    return "\n" * text.count("\n", 0, start) + text[start:end]
 
 
 def split(text: str, sep: str | None, name: str) -> Rows:
@@ -229,7 +336,7 @@ def split(text: str, sep: str | None, name: str) -> Rows:
         head, comment = head + numbered * (len(head) < _HEAD_LINES), f"(?!{_NUMBERED}){_COMMENT}"
     if not head:
         raise DataError(f"{name} has no rows of data.")
-    sample = [line[:MOST_COLUMNS] for line in head[:_SAMPLE_LINES]]
+    sample = _without_prose([line[:MOST_COLUMNS] for line in head[:_SAMPLE_LINES]])
     sep = given = _delimiter(sample) if sep is None else sep or None
 
     start, rest = _uncommented(text[:end], comment, 0), None

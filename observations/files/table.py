@@ -1,12 +1,16 @@
 """A file or a DataFrame as named columns, each of which knows where its cells came from."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
+from decimal import Decimal, InvalidOperation
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 from weakref import proxy
 
 import numpy as np
@@ -15,16 +19,34 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Ints
-from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import MISSING, bytes_of, ends_in_digit, kind_of
-from pointgap.observations.files.containers import PARQUET, ZIP, frame_of_parquet, unpacked
-from pointgap.observations.files.decoding import contents_of, decoded
-from pointgap.observations.files.layout import HEAD_ROWS, layout_of
-from pointgap.observations.files.splitting import WORKBOOK, Rows, split
+from pointgap.observations.errors import DataError, counted
+from pointgap.observations.files.cells import MISSING, bytes_of, ends_in_digit, kind_of, matches
+from pointgap.observations.files.containers import (
+    PARQUET,
+    ZIP,
+    contents_of,
+    decoded,
+    frame_of_parquet,
+    unpacked,
+)
+from pointgap.observations.files.layout import HEAD_ROWS, Summary, layout_of, rows_beside_data
+from pointgap.observations.files.splitting import WORKBOOK, Rows, split, without_markdown
 from pointgap.observations.files.workbook import rows_of_workbook
 from pointgap.observations.parsing import is_number
 
-_TOTALS = ("total", "grand total", "sum", "summe", "gesamt", "mean", "average")
+type Spoilt = Literal["row", "cell"] | None
+"""What a bad cell makes unusable: its row, only itself, or nothing that may be left out."""
+_LINES_LISTED = 10
+
+
+class RowError(DataError):
+    """Some rows of a table cannot be used."""
+
+    rows: Bools
+    lines: Ints
+    """Those of the table, by which it knows the error for its own."""
+    column: "Column | None"
+    """If only its cells are to be left out."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,12 @@ class Dialect:
     missing: Any = None
     tz: Any = None
     weeks: str | None = None
+
+    @property
+    def marks(self) -> list[str]:
+        """The user's own marks for a missing value."""
+        own = self.missing
+        return [] if own is None else [*map(str, own if np.ndim(own) else [own])]
 
     def __post_init__(self) -> None:
         if self.weeks not in (None, "iso", "mmwr"):
@@ -76,6 +104,8 @@ class Column:
     """The values themselves, if they came as numbers or datetimes."""
     made_of: "tuple[Column, ...]" = ()
     """The file's own columns, if this one joins several."""
+    has_marks: bool = True
+    """Whether the user's own marks for a missing value apply. A bin's label may be any number."""
 
     @property
     def sources(self) -> "tuple[Column, ...]":
@@ -91,19 +121,38 @@ class Column:
             is_missing[is_missing.copy()] = np.asarray(
                 pc.is_in(words, pa.array(MISSING, words.type))
             )
-        if (own := self.table.dialect.missing) is not None:
-            words = pa.array(map(str, own if np.ndim(own) else [own]), self.text.type)
-            is_missing |= np.asarray(pc.is_in(self.text, words))
+        for mark in self.table.dialect.marks * self.has_marks:
+            is_missing |= np.asarray(pc.equal(self.text, mark))
+            if self.kind == "number" and (pattern := _as_any_number(mark)):
+                is_missing |= matches(self.text, pattern)
         return is_missing
 
     def place(self, row: int) -> str:
         """Return where a cell is, and what it holds."""
         return f"{self.table.place(row)}, column {self.name!r}: {self.text[row].as_py()!r:.60}"
 
-    def refuse(self, is_bad: Bools, fault: str) -> NoReturn:
+    def refuse(self, is_bad: Bools, fault: str, spoils: Spoilt = "row") -> NoReturn:
         """Raise for the first bad cell."""
         others = f" ({is_bad.sum()} such rows in all)" * bool(is_bad.sum() > 1)
-        raise DataError(f"{self.place(int(is_bad.argmax()))}{others} {fault}")
+        message = f"{self.place(int(is_bad.argmax()))}{others} {fault}"
+        if spoils is None:
+            raise DataError(message)
+        raise self.table.unusable(is_bad, message, self if spoils == "cell" else None)
+
+    def only(self, rows: Any) -> "Column":
+        """Return these rows of it, by a mask or by their numbers."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        typed = None if self.typed is None else self.typed.iloc[rows]
+        return replace(self, text=self.text.take(rows), typed=typed)
+
+
+def _as_any_number(mark: str) -> str | None:
+    """Return the pattern of a number however it is written, as 999 is in 999.00."""
+    with suppress(InvalidOperation):
+        if (number := Decimal(mark.replace(",", "."))).is_finite() and abs(number.adjusted()) < 40:
+            whole, _, fraction = f"{number.normalize():f}".partition(".")
+            return rf"^{whole}([.,]{fraction}0*){'?' * (not fraction)}$"
+    return None
 
 
 def _usual_kind(text: Any) -> str:
@@ -111,23 +160,52 @@ def _usual_kind(text: Any) -> str:
     return max(sorted(kinds), key=lambda kind: kinds[kind], default="missing")
 
 
-class Table:
-    """The rows of data, without what came before them and without empty columns."""
+def _as_text(values: pd.Series) -> Any:
+    """Return the cells as text, or None if they are bytes that spell none, as geometries are."""
+    try:
+        text = pa.array(values.astype(str).fillna(""), pa.large_string())
+    except UnicodeError:
+        return None
+    text = pc.utf8_trim_whitespace(text)
+    return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
 
-    def __init__(self, source: Any, dialect: Dialect, expected: Collection[str] = ()) -> None:
+
+class Table:
+    """The rows of data, without what stands around them and without empty columns."""
+
+    def __init__(
+        self,
+        source: Any,
+        dialect: Dialect,
+        expected: Collection[str] = (),
+        skips: bool | None = None,
+    ) -> None:
         self.dialect, self.sep, self.is_guessed, self.has_header = dialect, WORKBOOK, False, True
+        self.skips = skips
+        """Whether unusable rows are left out; None if that is not on offer, as in a log of gaps."""
         self.columns: list[Column] = []
+        self.lines: Ints = np.zeros(0, np.int64)
+        self.summaries: list[Summary] = []
+        """Rows such as "Total", which are no data but can be checked against them."""
+        self.left_out: list[str] = []
+        """What was skipped, in words."""
         self.uses: dict[str, list[Column]] = {}
         """What a reader took the columns for."""
         self.weeks: str | None = None
         """The kind of week, once its times were read as weeks."""
+        self.is_judged = False
+        """Whether it is settled that the rows are events, or that they are bins."""
+        self.reader: Any = None
+        """How its times were read, by which further bounds are to be read."""
+        self.index: pd.Index | None = None
+        """A frame's own numbers for its rows, which have no name and so are not read."""
+        self.name, self._row_word = "The DataFrame", "row"
         if isinstance(source, pd.DataFrame | pd.Series):
-            self.name, self._row_word = "The DataFrame", "row"
             self._take_frame(pd.DataFrame(source))
             return
         if not isinstance(source, str | os.PathLike):
             raise DataError(f"Give the name of a file, or a DataFrame, not {source!r:.60}.")
-        self.name, self._row_word = str(source), "row"
+        self.name = str(source)
         try:
             if isinstance(contents := self._contents(Path(source).expanduser()), Rows):
                 self._take_rows(contents, expected)
@@ -142,6 +220,46 @@ class Table:
         """Return where a row of data is."""
         return f"{self.name}, {self._row_word} {self.lines[row]}"
 
+    def unusable(self, is_bad: Bools, message: str, column: Column | None = None) -> RowError:
+        """Return the error for rows, or for their cells in a `column`, that could be left out."""
+        error = RowError(message)
+        error.rows, error.lines, error.column = is_bad, self.lines, column
+        return error
+
+    def leave_out(self, error: RowError) -> None:
+        """Go on without what the error names, if that was asked for. Or else raise it."""
+        if self.skips is None or error.lines is not self.lines or error.rows.all():
+            raise DataError(str(error)) from None
+        if not self.skips:
+            what = "take such counts as missing" if error.column else "leave such rows out"
+            raise DataError(f"{error} To {what}, give unusable='skip'.") from None
+        lines, own = np.unique(self.lines[error.rows]), error.column
+        listed = ", ".join(map(str, lines[:_LINES_LISTED]))
+        listed += f" and {len(lines) - _LINES_LISTED:,} more" * (len(lines) > _LINES_LISTED)
+        self.left_out.append(
+            f"Left out {counted(int(error.rows.sum()), 'unusable ' + ('count' if own else 'row'))} "
+            f"of {len(self.lines):,}, in {self._row_word}{'s' * (len(lines) > 1)} {listed}. "
+            f"{re.split(r'(?<=[\w)])\. (?=[A-Z])', str(error))[0].rstrip('.')}."
+        )
+        if own is None:
+            self.keep(~error.rows)
+            return
+        text = pc.if_else(error.rows, pa.scalar("", own.text.type), own.text)
+        typed = None if own.typed is None else own.typed.astype(float).mask(error.rows)
+        self.columns[self.columns.index(own)] = replace(own, text=text, typed=typed)
+
+    def keep(self, is_kept: Bools) -> None:
+        """Drop all other rows."""
+        self.columns = [column.only(is_kept) for column in self.columns]
+        self.lines = self.lines[is_kept]
+
+    def rearranged(self, columns: list[Column], lines: Ints) -> "Table":
+        """Return a table of the same file, with these columns and a line for each of their rows."""
+        table = copy(self)
+        table.columns = [replace(column, table=proxy(table)) for column in columns]
+        table.lines, table.summaries = lines, []
+        return table
+
     def _contents(self, path: Path) -> Rows | pd.DataFrame:
         raw = unpacked(contents_of(path), path, self.dialect.sheet)
         if raw.startswith(PARQUET):
@@ -152,48 +270,45 @@ class Table:
             raise DataError(f"{path} is an old or a locked Excel file. Save it as xlsx or CSV.")
         text, self.is_guessed = decoded(raw, self.dialect.encoding, path)
         del raw
+        text = without_markdown(text, self.dialect.sheet, str(path))
         return split(text, self.dialect.sep, str(path))
 
     def _take_frame(self, frame: pd.DataFrame) -> None:
-        if not isinstance(frame.index, pd.RangeIndex) and (
-            frame.index.name or frame.index.dtype.kind != "i"
-        ):
+        if frame.index.name is not None or frame.index.dtype.kind != "i":
             frame = frame.reset_index(allow_duplicates=True)
-        self.lines: Ints = np.arange(len(frame))
+        self.index = frame.index
+        self.lines = np.arange(len(frame))
         for name, values in frame.items():
-            text = pc.utf8_trim_whitespace(
-                pa.array(values.astype(str).fillna(""), pa.large_string())
-            )
-            text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-            kind = {"M": "date", "b": "truth", **dict.fromkeys("iuf", "number")}.get(
-                values.dtype.kind
-            )
+            if isinstance(values.dtype, pd.PeriodDtype):
+                values = values.dt.start_time
+            if (text := _as_text(values)) is None:
+                continue
+            kinds = {"M": "date", "b": "truth", **dict.fromkeys("iuf", "number")}
+            kind = kinds.get(values.dtype.kind)
             column = Column(str(name), kind or "text", text, proxy(self), values if kind else None)
             if kind is None and len(text):
                 column = replace(column, kind=_usual_kind(text.filter(~column.is_missing)))
             self.columns.append(column)
+        self._drop_what_is_no_data()
 
     def _take_rows(self, rows: Rows, expected: Collection[str]) -> None:
         self.sep, self._row_word = rows.sep or "", "row" if rows.sep == WORKBOOK else "line"
-        columns, self.lines, self.has_header = layout_of(rows, expected, self.name, self._row_word)
+        columns, self.lines, self.has_header, uneven = layout_of(
+            rows, expected, self.name, self._row_word
+        )
         self.columns = [Column(*column, proxy(self)) for column in columns]
         for place, column in enumerate(self.columns):
             # The first rows may all lie in a gap.
             if column.kind == "missing" and len(bytes_of(column.text)):
                 kind = _usual_kind(column.text.filter(~column.is_missing))
                 self.columns[place] = replace(column, kind=kind)
-        for column in self.columns[:3]:
-            self._refuse_totals(column)
+        self._drop_what_is_no_data()
+        if uneven and (is_uneven := np.isin(self.lines, list(uneven))).any():
+            row = int(is_uneven.argmax())
+            self.leave_out(self.unusable(is_uneven, f"{self.place(row)} {uneven[self.lines[row]]}"))
 
-    def _refuse_totals(self, column: Column) -> None:
-        """The word stands in the first cell that its row fills, and in no row further up."""
-        for row in range(1, len(self.lines))[-3:]:
-            cell, before = column.text[row], self.columns[: self.columns.index(column)]
-            if (
-                cell.as_py().lower().rstrip(":s") in _TOTALS
-                and not any(each.text[row].as_py() for each in before)
-                and pc.index(column.text, cell).as_py() == row
-            ):
-                raise DataError(
-                    f"{column.place(row)} sums up the rows, and is no data. Remove that row."
-                )
+    def _drop_what_is_no_data(self) -> None:
+        columns = [(column.name, column.kind, column.text) for column in self.columns]
+        rows, self.summaries = rows_beside_data(columns, self.lines, self.place)
+        if rows:
+            self.keep(~np.isin(np.arange(len(self.lines)), rows))

@@ -70,7 +70,8 @@ def bins_in_zone(
 ) -> LocalBins:
     """Drop the rows of the skipped hour. Halve those of a repeated hour that was written once.
 
-    Running totals, which `are_sums`, cannot be halved, and stand for the second.
+    Running totals, which `are_sums`, cannot be halved, and stand for the second. Where the skipped
+    hour is written as the next one over again, the two rows are one bin.
     """
     rows, steps = np.arange(len(labels)), np.abs(np.diff(labels[:1000]))
     if labels.tz or not steps.any() or steps[steps > np.timedelta64(0, "s")].min() > _HOUR:
@@ -80,11 +81,20 @@ def bins_in_zone(
     is_news = counts != np.roll(counts, 1) if are_sums else True
     if (is_bad := is_skipped & (counts > 0) & is_news).any():
         refuse(is_bad, f"has a count, but {_skipped(zone)}")
+    counts = counts.copy()
+    if labels.has_duplicates:
+        doubled = np.flatnonzero(labels.duplicated(keep=False))
+        doubled = doubled[_both(labels[doubled] - _HOUR, zone)[0].isna()]
+        pairs = pd.Series(counts[doubled]).groupby(np.asarray(labels[doubled]))
+        counts[doubled] = (
+            pairs.transform("max") if are_sums else pairs.transform("sum", min_count=1)
+        )
+        is_skipped = is_skipped | np.isin(rows, doubled[labels[doubled].duplicated()])
     twice = np.flatnonzero((first != second) & ~is_skipped)
     again = twice[labels[twice].duplicated("last" if labels[0] > labels[-1] else "first")]
     once = twice[~labels[twice].normalize().isin(labels[again].normalize())]
     later = np.isin(rows, np.append(again, once) if are_sums else again)
-    once, counts = once[: len(once) * (not are_sums)], counts.copy()
+    once = once[: len(once) * (not are_sums)]
     halves = np.floor(counts[once] / 2)
     counts[once] -= halves
     kept = rows[~is_skipped]
@@ -92,15 +102,12 @@ def bins_in_zone(
     return LocalBins(own, np.append(counts[kept], halves), np.append(kept, once))
 
 
-def hint_at_repeat(labels: Any) -> str:
-    """Return the remedy for these labels, which each repeat an earlier one."""
-    is_local = isinstance(labels, pd.DatetimeIndex) and not labels.tz and not labels.is_normalized
-    if is_local and is_at_clock_change(labels).all():
-        return (
-            "That looks like the clock change at the end of summer time. Give the zone with tz=, "
-            "as 'Europe/Berlin'."
-        )
-    return "For several series give by=; if each row is an event, use read_events and .bin."
+def hint_at_clocks(labels: Any) -> str:
+    """Return the remedy if the clocks explain these labels, which each repeat an earlier one."""
+    is_local = isinstance(labels, pd.DatetimeIndex) and not labels.tz
+    if not is_local or labels.is_normalized or not is_at_clock_change(labels).all():
+        return ""
+    return "That looks like a clock change. Give the zone with tz=, as 'Europe/Berlin'."
 
 
 def notice_skipped_hour(labels: Any, counts: Floats) -> None:

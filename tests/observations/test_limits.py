@@ -73,7 +73,7 @@ def test_a_vast_file_is_refused(tmp_path):
         pg.read_events(path)
 
 
-@pytest.mark.parametrize("limit", ["times.MOST_SERIES", "counts.MOST_BINS_IN_ALL"])
+@pytest.mark.parametrize("limit", ["reading.MOST_SERIES", "counts.MOST_BINS_IN_ALL"])
 def test_too_many_series_are_refused(monkeypatch, limit):
     monkeypatch.setattr(f"pointgap.observations.files.{limit}", 2)
     with pytest.raises(pg.DataError, match="limit of 2"):

@@ -67,7 +67,8 @@ def test_months_may_be_labelled_by_their_middle():
 def test_each_width_that_a_refusal_names_serves(stamps):
     with pytest.raises(pg.DataError, match="unevenly") as refusal:
         _labels(stamps)
-    assert (widths := re.findall(r"width=(\S+)", str(refusal.value)))
+    widths = re.findall(r"width=(\S+)", str(refusal.value))
+    assert widths
     for width in widths:
         assert len(_labels(stamps, width=ast.literal_eval(width))) == len(stamps)
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import pointgap as pg
-from pointgap.observations.files import bulk
+from pointgap.observations.files import splitting
 from pointgap.observations.files.table import Dialect, Table
 
 ROWS, ODD = 400, 350
@@ -35,7 +35,7 @@ def test_the_quick_way_reads_as_the_general_one(file, monkeypatch, form):
         path = file("\n".join([*lines[:ODD], odd, *lines[ODD:]]))
         quick = _contents(path)
         with monkeypatch.context() as patch:
-            patch.setattr(bulk, "columns_of", lambda *_: None)
+            patch.setattr(splitting, "regular_columns", lambda *_: None)
             general = _contents(path)
         # Among aligned columns, a number so wide that it leaves one space is still its own cell.
         assert quick == general or (form.startswith("  ") and odd == "7 1"), odd
@@ -43,8 +43,10 @@ def test_the_quick_way_reads_as_the_general_one(file, monkeypatch, form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_regular_files_take_the_quick_way(file, monkeypatch, form):
-    found, columns_of = [], bulk.columns_of
-    monkeypatch.setattr(bulk, "columns_of", lambda *a: found.append(columns_of(*a)) or found[0])
+    found, columns_of = [], splitting.regular_columns
+    monkeypatch.setattr(
+        splitting, "regular_columns", lambda *a: found.append(columns_of(*a)) or found[0]
+    )
     assert len(pg.read_events(file("\r\n".join(_lines(form)) + "\r\n\r\n"))) == ROWS
     assert found[0] is not None
 

@@ -62,7 +62,7 @@ def _written(table, container, folder):
     elif container == "parquet":
         table.to_parquet(path)
     elif container == "zip":
-        with zipfile.ZipFile(path, "w") as archive:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("data/table.csv", text)
             archive.writestr("README.txt", "Counts.")
     else:
@@ -273,12 +273,12 @@ def test_a_sign_for_a_missing_count_can_be_named(file):
 
 
 def test_archives_keep_to_the_limits_and_foreign_files_are_named(tmp_path, monkeypatch):
-    table = pd.DataFrame({"t": np.arange(3000), "n": 1})
+    table = pd.DataFrame({"t": np.arange(6000) % 9, "n": 1})
     monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
     for container in ("gz", "zip", "parquet"):
         with pytest.raises(pg.DataError, match="unpacks to more than the limit"):
             pg.read_counts(path := _written(table, container, tmp_path))
-        path.write_bytes(path.read_bytes()[:200])
+        path.write_bytes(path.read_bytes()[:40])
         with pytest.raises(pg.DataError, match="damaged"):
             pg.read_counts(path)
     with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
