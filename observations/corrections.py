@@ -32,24 +32,27 @@ class FallError(DataError):
 
 
 def _netted(counts: Floats, labels: Any) -> Floats:
-    """Lower each running total to the least that follows it: the latest counts are cut first."""
+    """Lower each running total to the least that follows it: the latest counts are cut first.
+
+    What the counts before a correction cannot bear, comes off those after it.
+    """
     running = np.cumsum(counts)
-    if (is_under := running < 0).any():
-        row = int(is_under.argmax())
+    if running[-1] < 0:
+        row = int(counts.argmin())
         raise DataError(
-            f"The correction of {counts[row]:.0f} at {labels[row]} is more than all that was "
-            "counted before it, so it cannot be netted. Give negative='missing'."
+            f"The corrections, such as {counts[row]:.0f} at {labels[row]}, are more than all the "
+            "counts, so they cannot be netted. Give negative='missing'."
         )
-    netted = np.diff(np.minimum.accumulate(running[::-1])[::-1], prepend=0)
-    # Each emptied bin is blamed on the first correction after it.
-    corrections = np.flatnonzero(counts < 0)
-    is_emptied = (counts > 0) & (netted == 0)
-    emptied = np.bincount(np.searchsorted(corrections, np.flatnonzero(is_emptied)), minlength=1)
+    netted = np.diff(np.minimum.accumulate(running[::-1])[::-1].clip(0), prepend=0)
+    # Each emptied bin is blamed on the first correction after it, or else on the last.
+    corrections, is_emptied = np.flatnonzero(counts < 0), (counts > 0) & (netted == 0)
+    blamed = np.searchsorted(corrections[:-1], np.flatnonzero(is_emptied))
+    emptied = np.bincount(blamed, minlength=1)
     if emptied.max() >= _MANY_EMPTIED:
         row = corrections[emptied.argmax()]
         warn(
             f"The correction of {counts[row]:.0f} at {labels[row]} empties the "
-            f"{counted(int(emptied.max()), 'bin')} before it, which then look like a silence. If "
+            f"{counted(int(emptied.max()), 'bin')} beside it, which then look like a silence. If "
             "it is a slip, a fresh start or a revision of long ago, give negative='missing'."
         )
     return netted

@@ -109,6 +109,7 @@ class Counts(Record):
         reach = np.append(reach, grid.locate(stretches.ravel())) if len(stretches) else reach
         edges = grid.edges(int(reach.min()), int(reach.max()) + 1)
         labels, (first, last) = grid.labels(edges, series.index.name), reach[:2] - reach.min()
+        stretches = _allowing_for_rounding(stretches, grid.width.argument)
         hidden = _selected(grid.marks(edges), stretches, grid.clock, "gaps")
         # Where the rows are the bins in order, a slice is far quicker than their numbers.
         is_run = last - first + 1 == len(given) and (given[:-1] < given[1:]).all()
@@ -211,8 +212,7 @@ class Counts(Record):
     def _select(self, first: Any, last: Any, name: str) -> Bools:
         clock, width = self._histogram.clock, self.width
         stretch = read_bounds(clock, [(first, last)], name).as_closed(clock)
-        if is_number(width) and round(width, 12) != width:  # Such labels are written rounded.
-            stretch = stretch + NEAR * width * np.array([-1, 1])
+        stretch = _allowing_for_rounding(stretch, width)
         return _selected(clock.store(read_labels(self._histogram.labels)), stretch, clock, name)
 
     def _note(self, warnings: tuple[str, ...]) -> None:
@@ -352,6 +352,12 @@ def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:
             "watched fraction of the bin, from 0 to 1. Every observed bin needs one."
         )
     return shares
+
+
+def _allowing_for_rounding(stretches: Instants, width: Any) -> Instants:
+    """Labels in steps such as 1/24 can only be written rounded."""
+    is_rounded = is_number(width) and float(f"{width:.9g}") != width
+    return stretches + NEAR * width * np.array([-1, 1]) if is_rounded else stretches
 
 
 def _selected(marks: Instants, stretches: Instants, clock: Clock, name: str) -> Bools:

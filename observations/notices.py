@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, pdtr, pdtrc
+from scipy.special import bdtrc, ndtr, ndtri, pdtr, pdtrc
 
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import CalendarClock
@@ -14,7 +14,8 @@ from pointgap.observations.totals import after_gaps
 from pointgap.observations.widths import wall_time
 
 _LEAST_RISES, _SHORT, _LONG, _AFRESH = 8, 15, 60, 0.3
-_RARE_FALLS, _CORRECTIONS = 0.02, 0.3  # For each rise.
+_RARE_FALLS, _CORRECTIONS = 0.02, 0.4  # For each rise.
+_STRAIGHT = 0.2  # The share of Poisson counts that lie so near that line.
 _NAMED_AS_TOTALS = r"(?i)[ck]umul|(?<![a-z])(cum(?![bmin])|running.?total|to.?date|ytd)"
 _NEIGHBOURS, _MOST_TRIED, _LEAST_PERIODS = 5, 2000, 3
 _DAY = pd.Timedelta("1D")
@@ -24,44 +25,50 @@ class MisreadWarning(PointgapWarning):
     """The record is plainly not what it is taken for. The command line stops at this."""
 
 
-def _falls_of_counts(values: Floats) -> float:
-    """Return how often counts of this size and trend would fall by their Poisson noise alone."""
+def _is_steadier_than_counts(values: Floats) -> bool:
+    """Counts fall, and leave the line between their neighbours, by at least their Poisson noise."""
     usual = pd.Series(np.diff(values)).rolling(5, center=True, min_periods=1).mean().to_numpy()
-    return float(ndtr(-(usual + 0.5) / np.sqrt(2 * np.abs(values[1:]) + 1)).sum())
+    falls = ndtr(-(usual + 0.5) / np.sqrt(2 * np.abs(values[1:]) + 1)).sum()
+    bends = (np.abs(np.diff(values, 2)) + 0.5) / np.sqrt(6 * np.abs(values[1:-1]) + 1)
+    straight = np.count_nonzero(bends < ndtri(0.5 + _STRAIGHT / 2))
+    by_chance = pdtr(np.sum(np.diff(values) < 0), falls), bdtrc(straight - 1, len(bends), _STRAIGHT)
+    return bool(min(by_chance) < 1e-3)
 
 
-def _is_plainly_a_sum(values: Floats) -> bool:
-    """Counts would fall now and then by their own noise, and a sum has the noise of its steps."""
+def _noise(values: Floats, variances: Floats) -> Floats:
+    """Return the scatter about the trend, in units of that of values with these `variances`."""
+    # Of so high an order that no trend is left.
+    return np.asarray(np.abs(np.diff(values, 5)) / np.sqrt(variances) / 0.67)
+
+
+def _is_a_sum(values: Floats) -> bool | None:
+    """Say whether values that climb are plainly a sum, or plainly counts that grow; or neither."""
     steps = np.diff(values)
     usual = pd.Series(steps).rolling(5, center=True, min_periods=1).mean().to_numpy()
-    scatter = np.abs(np.diff(steps, 4))  # Of so high an order that no trend is left.
-    if np.mean(scatter / np.sqrt(70 * np.maximum(usual[2:-2], 0.1))) < 0.3:
-        return False  # As smooth as a formula.
-    as_poisson = np.median(scatter / np.sqrt(252 * np.abs(values[3:-2]) + 1)) / 0.67
-    falls, (early, _, late) = np.sum(steps < 0), map(np.mean, np.array_split(steps, 3))
+    if np.mean(_noise(values, 70 * np.maximum(usual[2:-2], 0.1))) < 0.45:
+        return None  # As smooth as a formula.
+    is_poisson = 0.5 < np.median(_noise(values, 252 * np.abs(values[3:-2]) + 1)) < 2
     # Only counts that grow ever faster can outrun their own noise for long.
-    is_steady = len(steps) > _SHORT and late < 2 * early
-    return bool(
-        pdtr(falls, _falls_of_counts(values)) < 1e-3
-        or (is_steady and (len(steps) > _LONG or falls <= len(steps) / _LEAST_RISES))
-        or (len(steps) > _LONG and not 0.5 < as_poisson < 2)
-    )
+    early, _, late = map(np.mean, np.array_split(steps, 3))
+    is_faster, is_long = late >= 2 * early, len(steps) > _LONG
+    is_smooth = len(steps) > _SHORT and np.mean(steps < 0) <= 1 / _LEAST_RISES
+    if (
+        _is_steadier_than_counts(values)
+        or (not is_faster and (is_long or is_smooth))
+        or (is_long and not is_poisson)
+    ):
+        return True
+    is_noisy = -steps[steps < 0].sum() > 0.15 * np.ptp(values)
+    is_growth = is_faster and is_poisson and (np.mean(steps < 0) > 0.07 or len(steps) < 2 * _SHORT)
+    return False if len(steps) <= _SHORT or is_noisy or is_growth else None
 
 
 def _climbs(values: Floats) -> bool:
     """Say whether it keeps near its highest value so far, or since it last started afresh."""
     is_fresh = np.append(True, values[1:] < _AFRESH * values[:-1])
     highest = pd.Series(values).groupby(np.cumsum(is_fresh)).cummax().to_numpy()
-    is_near = np.mean(values >= 0.9 * highest) > 0.8
-    return bool(is_near and is_fresh.sum() <= 1 + len(values) / _LEAST_RISES)
-
-
-def _may_be_growth(values: Floats) -> bool:
-    """Say whether the falls are as many as noise gives, or too large for corrections."""
-    steps = np.diff(values)
-    falls = steps[steps < 0]
-    is_as_noise = len(falls) < 2 * _falls_of_counts(values) and steps[-3:].mean() > 2 * steps.mean()
-    return bool(len(steps) <= _SHORT or is_as_noise or -falls.sum() > 0.15 * np.ptp(values))
+    is_near = highest - values <= np.maximum(0.1 * highest, 0.02 * np.ptp(values))
+    return bool(is_near.mean() > 0.8 and is_fresh.sum() <= 1 + len(values) / _LEAST_RISES)
 
 
 def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
@@ -72,14 +79,15 @@ def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
         np.count_nonzero(values[1:] < values[:-1]),
     )
     if re.search(_NAMED_AS_TOTALS, str(name)) and rises > 2 * falls + 1:
-        is_plain = True
+        is_plain: bool | None = True
     elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or not np.diff(values, 2).any():
         return False
     else:
-        is_plain = _is_plainly_a_sum(values)
-        is_likely = _climbs(values) and (is_plain or not _may_be_growth(values))
-        if not (is_likely or falls <= _RARE_FALLS * rises):
+        is_plain = _is_a_sum(values)
+        if falls > _RARE_FALLS * rises and (is_plain is False or not _climbs(values)):
             return False
+        # Only a total can be published now and then, and still lose nothing.
+        is_plain = is_plain or (len(values) > _SHORT and len(histogram.gaps) > len(values) / 4)
     how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
         f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "

@@ -21,6 +21,7 @@ from pointgap.observations.files.date_parts import (
     needed,
     part_of,
     parts_among,
+    with_share_of_day,
     with_time_of_day,
 )
 from pointgap.observations.files.dates import are_compact_dates
@@ -183,6 +184,11 @@ def _found_times(table: Table, taken: Collection[Column | None], has_series: boo
         return joined(parts)
     if not dates and (run := dates_by_place(free)):
         _refuse_half_a_date(table, run[:1], run[1:])
+    if not dates and parts.keys() >= {"month", "day"} and _varies(parts["month"]):
+        raise DataError(
+            f"{table.name} has a month and a day in {listed([parts['month'], parts['day']])}, but "
+            "no year. Add a column 'year', or name other times with time=."
+        )
     plainest = [c for c in dates if folded(c.name) in ("time", "datetime", "timestamp")]
     compact = [c for c in table.columns if c not in taken and are_compact_dates(c)]
     found = plainest or dates or candidates(table, TIME_WORDS, taken, _LIKE_A_DATE)
@@ -224,6 +230,9 @@ def time_column(
         is_cyclic = column.kind == "clock" or (np.diff(first_numbers(column)) < 0).any()
         if is_cyclic and (own := [c for c in _clocks(table) if column in c.sources]):
             return with_time_of_day(dates[0], own[0])
+    is_day = name is None and part_of(column) in ("day", "day of year") and not column.made_of
+    if is_day and len(column.text.unique()) < len(column.text) and len(own := _clocks(table)) == 1:
+        return with_share_of_day(column, own[0])
     if not (column.kind == "date" or are_compact_dates(column)) or has_time_of_day(column):
         return column
     clocks = [

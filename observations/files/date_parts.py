@@ -80,6 +80,8 @@ def part_of(column: Column) -> str | None:
         (n for n, own in _NAMES.items() if len(words) == 1 and words <= {*own.split()}), None
     )
     if column.kind == "number":
+        if words in ({"day", "month"}, {"date", "month"}, {"date"}) and _fits(column, "day"):
+            return "day"
         return "day of year" if words in ({"day", "year"}, {"julian", "day"}) else part
     if not len(column.text) or column.kind not in ("text", "date"):
         return None
@@ -319,6 +321,14 @@ def with_time_of_day(dates: Column, clock: Column) -> Column:
     text = pc.binary_join_element_wise(days, hours, pa.scalar(" ", days.type))
     name, sources = f"{dates.name} {clock.name}", (*dates.sources, *clock.sources)
     return replace(dates, name=name, kind="date", text=text, typed=None, made_of=sources)
+
+
+def with_share_of_day(days: Column, clock: Column) -> Column:
+    """Return days that are numbers, and their times of day, as one column of numbers."""
+    zero = replace(days, text=pa.repeat(pa.scalar("1970-01-01", days.text.type), len(days.text)))
+    shares = (dates_of(with_time_of_day(zero, clock)) - pd.Timestamp(0)) / pd.Timedelta("1D")
+    name, values = f"{days.name} {clock.name}", pd.Series(numbers_of(days) + np.asarray(shares))
+    return replace(days, name=name, typed=values, made_of=(days, *clock.sources))
 
 
 def has_time_of_day(dates: Column) -> bool:

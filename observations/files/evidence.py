@@ -75,8 +75,8 @@ def interval_column(table: Table, time: Any, taken: Collection[Column | None]) -
         return columns.only(table, found, "the intervals", "time")
     column = columns.time_column(table, None, taken)
     if len(steps := np.diff(first_numbers(column))) > _LEAST and steps.min() >= 0 < steps.max():
-        raise DataError(
-            f"{table.name}, column {column.name!r}, never falls, as times do not. If it holds "
+        warn(
+            f"{table.name}, column {column.name!r}, never falls, so it looks like times. If it holds "
             f"times, leave intervals=True out; if intervals, say so with time={column.name!r}."
         )
     return column

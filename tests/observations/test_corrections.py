@@ -38,7 +38,7 @@ def test_a_correction_is_refused_with_two_ways_on(values, options, missing, net)
 
 @given(st.lists(st.integers(-20, 60), min_size=2, max_size=25))
 def test_netting_keeps_the_total_and_raises_no_count(steps):
-    assume(np.cumsum(steps).min() >= 0)
+    assume(sum(steps) >= 0)
     with holding_warnings():
         net = pg.Counts(steps, negative="net").to_series()
         running = pg.Counts(np.cumsum([50, *steps]), cumulative=True, negative="net").to_series()
@@ -48,8 +48,8 @@ def test_netting_keeps_the_total_and_raises_no_count(steps):
 
 
 def test_a_correction_that_is_no_ordinary_one_is_named():
-    with pytest.raises(pg.DataError, match=r"-9 at 1 is more than all.*negative='missing'"):
-        pg.Counts([5, -9, 30], negative="net")
+    with pytest.raises(pg.DataError, match=r"-49 at 1, are more than all.*negative='missing'"):
+        pg.Counts([5, -49, 30], negative="net")
     with pytest.warns(pg.PointgapWarning, match="-65 at 8 empties the 6 bins"):
         pg.Counts([10] * 8 + [-65, 10], negative="net")
     slip = [100, 110, 120, 1300, 140, 150, 160]
@@ -73,6 +73,13 @@ def test_running_totals_are_recognised_through_their_corrections(mean, share):
         steps = rng.poisson(mean * rng.gamma(4, 1 / 4, 90))
         steps = np.where(rng.random(90) < share, -rng.poisson(mean / 2, 90), steps)
         assert _is_asked(5 * mean + steps.cumsum())[0], seed
+
+
+def test_the_totals_of_a_faltering_epidemic_with_early_revisions_are_recognised():
+    early = [9, 4, 7, 9, 9, 17, 22, 27, 28, 28, 33, 36, 14, 14, 14, 14, 12, 12, 12, 13, 14, 14, 14]
+    for seed in range(10):
+        steps = np.random.default_rng(seed).gamma(1.5, np.geomspace(6, 200, 28)).round()
+        assert _is_asked(np.append(early, 14 + steps.cumsum()))[0], seed
 
 
 def test_totals_that_start_afresh_or_are_named_so_are_recognised():

@@ -208,3 +208,15 @@ def test_dated_times_may_have_a_numeric_log_or_one_with_a_zone(file):
     with pytest.raises(pg.DataError, match="tz="):
         pg.read_events(events, windows=log)
     assert pg.read_events(events, windows=log, tz="UTC").exposure == 0.25
+
+
+def test_a_day_of_the_month_is_never_the_whole_time(file):
+    rows = "Jun,30,06:00\nJun,30,18:00\nJul,1,12:00\n"
+    with pytest.raises(pg.DataError, match="'Month', 'Date', but no year"):
+        pg.read_events(file(f"Month,Date,Time\n{rows}"))
+    dated = file("year,Month,Date,Time\n" + rows.replace("J", "2005,J"))
+    assert pg.read_events(dated).span == (T("2005-06-30 06:00"), T("2005-07-01 12:00"))
+    numbered = file("day,time\n3,06:00\n3,18:00\n4,12:00\n")
+    assert pg.read_events(numbered).times.tolist() == [3.25, 3.75, 4.5]
+    births = file("year,month,date_of_month,day_of_week,n\n1994,1,31,1,5\n1994,2,1,2,7\n")
+    assert pg.read_counts(births).to_series().index[0] == T("1994-01-31")
