@@ -16,11 +16,12 @@ from pointgap.models.counts.family import (
     Noise,
     require_countable,
 )
-from pointgap.models.elementary import exp
+from pointgap.models.elementary import exp, log
 from pointgap.observations.arrays import Floats, Ints
 
 _LOG_FACTORIALS = gammaln(np.arange(1024) + 1.0)
-_NARROW, _SWEEPS = 0.06, 8
+_NARROW = 0.06  # The integrand's variance, under which Laplace's expansion errs by about 1e-4.
+_MOST_STEPS, _SETTLED, _SWEEPS = 100, 1e-4, 8
 
 
 class Poisson(DivisibleFamily):
@@ -45,7 +46,7 @@ class Poisson(DivisibleFamily):
         return pm.Poisson.dist(means)
 
     def integrate(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
-        return _integrate(counts, mean, variance)
+        return _integrate(counts, mean, variance)[0]
 
     def lognormal_cdf(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
         """Y ≤ y just when a Gamma(y + 1) exceeds exp z. The quadrature is over the narrower."""
@@ -83,91 +84,169 @@ def _log_gamma_nodes(count: float) -> Floats:
 
 
 @inlined_kernel
-def _mode(count: float, mean: float, variance: float) -> tuple[float, float]:
-    """Return the z at which count · z - exp(z) - (z - mean)² / 2 variance is largest, and exp(z).
+def _first_guess(count: float, mean: float, variance: float) -> float:
+    """Return a z to the right of the mode of p(count | z) Normal(z; mean, variance).
 
-    Newton's method starts to the right of the mode, and by convexity stays there.
+    By convexity, Newton's method then stays on that side.
     """
-    z = mean + variance * count
-    if variance * count > 0.3 or mean > 0:
-        log_count = math.log(count + 0.5)
-        if mean > log_count:
-            z = min(z, mean, log_count + math.log1p((mean - log_count) / variance / (count + 0.5)))
-        else:
-            z = min(z, log_count)
-    rate = math.exp(z)
-    for _ in range(100):
-        step = (variance * (count - rate) - (z - mean)) / (1 + variance * rate)
-        z += step
-        if abs(step) < 1e-3:
-            return z, rate * (1 + step * (1 + step / 2 * (1 + step / 3)))
-        rate = math.exp(z)
-    return z, rate
-
-
-@summing_kernel
-def _about_mode(rate: float, sd: float, size: int) -> tuple[float, float, float]:
-    """Return the mass, mean and variance of Normal(x; 0, sd²) exp(-rate (eˣ - 1 - x - x² / 2))."""
-    mass = first = second = 0.0
-    for k in range(size):
-        x = sd * NODES[k]
-        weight = WEIGHTS[k] * exp(-rate * (exp(x) - 1 - x - x * x / 2))
-        mass += weight
-        first += weight * x
-        second += weight * x * x
-    return mass, first / mass, second / mass - (first / mass) ** 2
+    log_count = log(count + 0.5)
+    beyond = log(1 + max(mean - log_count, 0.0) / (variance * (count + 0.5)))
+    return min(mean + variance * count, log_count + beyond, max(mean, log_count))
 
 
 @inlined_kernel
+def _newton_step(count: float, mean: float, variance: float, z: float) -> float:
+    rate = exp(z)
+    return (variance * (count - rate) - (z - mean)) / (1 + variance * rate)
+
+
+@inlined_kernel
+def _laplace(count: float, mean: float, variance: float, z: float) -> tuple[float, float, float]:
+    """Return Laplace's log Z + log count!, then exp z and the integrand's variance at the mode."""
+    rate = exp(z)
+    shrink = 1 / (1 + variance * rate)
+    log_mass = count * z - rate - ((z - mean) ** 2 / variance - log(shrink)) / 2
+    return log_mass, rate, variance * shrink
+
+
+@inlined_kernel
+def _expanded(count: float, mean: float, variance: float, z: float) -> tuple[float, float, float]:
+    """Return the moments by Laplace's expansion to second order (Tierney and Kadane 1986)."""
+    log_mass, rate, width = _laplace(count, mean, variance, z)
+    shrink = width / variance
+    fourth = rate * width**2
+    third = fourth * rate * width
+    # The two are equal at the mode. That of the flatter factor has more digits.
+    slope = count - rate if shrink > 0.5 else (z - mean) / variance
+    curvature = rate * shrink * (1 + width * shrink * (0.5 - rate * width))
+    return log_mass - fourth / 8 + 5 * third / 24, slope - rate * width * shrink / 2, curvature
+
+
+@inlined_kernel
+def _at_node(rate: float, width: float, k: int) -> tuple[float, float]:
+    """Return a node's distance x from the mode, and its weight."""
+    x = math.sqrt(width) * NODES[k]
+    return x, WEIGHTS[k] * exp(-rate * (exp(x) - 1 - x - x * x / 2))
+
+
+@inlined_kernel
+def _summed(
+    count: float, mean: float, variance: float, z: float, mass: float, first: float, second: float
+) -> tuple[float, float, float]:
+    """Return the moments from the sums of weight · (1, x, x²) (Liu and Pierce 1994)."""
+    shift = first / mass
+    spread = second / mass - shift**2
+    log_mass = _laplace(count, mean, variance, z)[0] + log(mass)
+    return log_mass, (z + shift - mean) / variance, (variance - spread) / variance**2
+
+
+@inlined_kernel
+def _log_factorial(count: float) -> float:
+    is_tabled = 0 <= count < len(_LOG_FACTORIALS)
+    return _LOG_FACTORIALS[int(count)] if is_tabled else math.lgamma(count + 1)
+
+
+@summing_kernel
 def poisson_lognormal(count: float, mean: float, variance: float) -> tuple[float, float, float]:
     """Return log Z, d log Z / dm and -d² log Z / dm², for Z = ∫ p(count | z) Normal(z; m, v) dz.
 
     Given the count, z has the mean m + v · gradient and the variance v - v² · curvature. A narrow
-    integrand takes Laplace's expansion to second order (Tierney and Kadane 1986), and a wide one
-    Gauss-Hermite quadrature about its mode (Liu and Pierce 1994).
+    integrand takes Laplace's expansion, and a wide one Gauss-Hermite quadrature about its mode.
     """
     variance = max(variance, LEAST_VARIANCE)
-    z, rate = _mode(count, mean, variance)
-    shrink = 1 / (1 + variance * rate)
-    width = variance * shrink
-    slope = (z - mean) / variance
-    is_tabled = 0 <= count < len(_LOG_FACTORIALS)
-    log_factorial = _LOG_FACTORIALS[int(count)] if is_tabled else math.lgamma(count + 1)
-    log_peak = count * z - rate - log_factorial - slope * (z - mean) / 2
+    z = _first_guess(count, mean, variance)
+    for _ in range(_MOST_STEPS):
+        step = _newton_step(count, mean, variance, z)
+        z += step
+        if not abs(step) > _SETTLED:
+            break
+    _, rate, width = _laplace(count, mean, variance, z)
     if width < _NARROW:
-        if shrink > 0.5:  # At the mode the two are equal, and this one then has more digits.
-            slope = count - rate
-        fourth = rate * width**2
-        third = fourth * rate * width
-        log_mass = log_peak + math.log(shrink) / 2 - fourth / 8 + 5 * third / 24
-        curvature = rate * shrink * (1 + width * shrink * (0.5 - rate * width))
-        return log_mass, slope - rate * width * shrink / 2, curvature
-    mass, shift, spread = _about_mode(rate, math.sqrt(width), len(NODES))
-    log_mass = log_peak + math.log(mass * math.sqrt(shrink))
-    return log_mass, slope + shift / variance, (variance - spread) / variance**2
+        log_mass, gradient, curvature = _expanded(count, mean, variance, z)
+    else:
+        mass = first = second = 0.0
+        for k in range(len(NODES)):
+            x, weight = _at_node(rate, width, k)
+            mass += weight
+            first += weight * x
+            second += weight * x * x
+        log_mass, gradient, curvature = _summed(count, mean, variance, z, mass, first, second)
+    return log_mass - _log_factorial(count), gradient, curvature
 
 
 @kernel
-def _integrate(counts: Floats, mean: Floats, variance: Floats) -> Floats:
-    result = np.empty((len(counts), mean.shape[1], 3))
-    for i in range(len(counts)):
-        for k in range(mean.shape[1]):
-            log_mass, gradient, curvature = poisson_lognormal(counts[i], mean[i, k], variance[i, k])
-            result[i, k, 0] = log_mass
-            result[i, k, 1] = gradient
-            result[i, k, 2] = curvature
-    return result
+def _integrate(counts: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """Return what `poisson_lognormal` does, and the modes; each count by case.
+
+    It takes all through one stage at a time, which in vector registers is three times as fast.
+    """
+    size, cases = means.size, means.shape[1]
+    y, m, v, z = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for row in range(len(counts)):
+        for case in range(cases):
+            y[row * cases + case] = counts[row]
+            m[row * cases + case] = means[row, case]
+            v[row * cases + case] = max(variances[row, case], LEAST_VARIANCE)
+    for i in range(size):
+        z[i] = _first_guess(y[i], m[i], v[i])
+    for _ in range(_MOST_STEPS):
+        moving = 0
+        for i in range(size):
+            step = _newton_step(y[i], m[i], v[i], z[i])
+            z[i] += step
+            moving += abs(step) > _SETTLED
+        if not moving:
+            break
+    modes = z.copy().reshape(means.shape)
+
+    rates, widths = np.empty(size), np.empty(size)
+    for i in range(size):
+        _, rates[i], widths[i] = _laplace(y[i], m[i], v[i], z[i])
+    log_mass, gradient, curvature = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        log_mass[i], gradient[i], curvature[i] = _expanded(y[i], m[i], v[i], z[i])
+
+    # The wide ones move to the front of the arrays.
+    places, wide = np.empty(size, np.int64), 0
+    for i in range(size):
+        places[wide], rates[wide], widths[wide] = i, rates[i], widths[i]
+        y[wide], m[wide], v[wide], z[wide] = y[i], m[i], v[i], z[i]
+        wide += widths[i] >= _NARROW
+    mass, first, second = np.zeros(wide), np.zeros(wide), np.zeros(wide)
+    for k in range(len(NODES)):
+        for i in range(wide):
+            x, weight = _at_node(rates[i], widths[i], k)
+            mass[i] += weight
+            first[i] += weight * x
+            second[i] += weight * x * x
+    for i in range(wide):
+        mass[i], first[i], second[i] = _summed(y[i], m[i], v[i], z[i], mass[i], first[i], second[i])
+    for i in range(wide):
+        log_mass[places[i]], gradient[places[i]], curvature[places[i]] = (
+            mass[i],
+            first[i],
+            second[i],
+        )
+
+    result = np.empty((len(counts), cases, 3))
+    for row in range(len(counts)):
+        log_factorial = _log_factorial(counts[row])
+        for case in range(cases):
+            result[row, case, 0] = log_mass[row * cases + case] - log_factorial
+            result[row, case, 1] = gradient[row * cases + case]
+            result[row, case, 2] = curvature[row * cases + case]
+    return result, modes
 
 
 @inlined_kernel
-def _draw_z(count: float, mean: float, variance: float, rng: np.random.Generator) -> float:
-    """Draw z ∝ p(count | z) Normal(z; mean, variance), by rejection.
+def _draw_z(mode: float, variance: float, rng: np.random.Generator) -> float:
+    """Draw z ∝ p(count | z) Normal(z; mean, variance), which has this mode, by rejection.
 
     The density is log-concave. The envelope is flat about the mode, and beyond that follows the
     chords from the mode (Devroye 1986, section VII.2).
     """
     variance = max(variance, LEAST_VARIANCE)
-    mode, rate = _mode(count, mean, variance)
+    rate = math.exp(mode)
     reach = 1.2 * math.sqrt(variance / (1 + variance * rate))
     left = rate * (math.expm1(-reach) + reach) + reach**2 / variance / 2
     right = rate * (math.expm1(reach) - reach) + reach**2 / variance / 2
@@ -192,15 +271,16 @@ def _noise_of_counts(
 ) -> Floats:
     """Draw whether each is an outlier, and then its ε."""
     sd, share, outlier_sd, shift = law
-    narrow, wide = sd**2, sd**2 + outlier_sd**2
+    means, variances = np.empty((len(counts), 2)), np.empty((len(counts), 2))
+    for i in range(len(counts)):
+        means[i, 0], means[i, 1] = log_means[i], log_means[i] + shift
+        variances[i, 0], variances[i, 1] = sd**2, sd**2 + outlier_sd**2
+    moments, modes = _integrate(counts, means, variances)
     noise = np.empty(len(counts))
     for i in range(len(counts)):
-        mean, variance = log_means[i], narrow
-        usual = poisson_lognormal(counts[i], mean, narrow)[0]
-        unusual = poisson_lognormal(counts[i], mean + shift, wide)[0]
-        if rng.random() * (share + (1 - share) * math.exp(min(usual - unusual, 700.0))) < share:
-            mean, variance = mean + shift, wide
-        noise[i] = _draw_z(counts[i], mean, variance, rng) - log_means[i]
+        ratio = math.exp(min(moments[i, 0, 0] - moments[i, 1, 0], 700.0))
+        case = int(rng.random() * (share + (1 - share) * ratio) < share)
+        noise[i] = _draw_z(modes[i, case], variances[i, case], rng) - log_means[i]
     return noise
 
 

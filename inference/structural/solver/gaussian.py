@@ -16,9 +16,7 @@ from pointgap.inference.structural.solver.rows import Rows, System
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.structural.model import Model
 from pointgap.models.structural.states import Dynamics, autoregress
-from pointgap.observations.arrays import Floats
-
-_WORK_PER_CALL = 200_000_000
+from pointgap.observations.arrays import Floats, Ints
 
 
 class Sites(NamedTuple):
@@ -44,41 +42,71 @@ def state_covariances(model: Model, law: Dynamics, per_bin: Floats) -> Floats:
     return autoregress(law.decay, inputs)
 
 
+def _columns(design: Floats, free: Ints, mean: Floats, values: Floats) -> Floats:
+    """Return the free columns of X, and beside them ỹ less its prior mean."""
+    size = len(free)
+    columns = np.empty((len(design), size + 1))
+    are_first = not size or free[-1] == size - 1
+    columns[:, :size] = design[:, slice(size) if are_first else free]
+    columns[:, size] = values - design @ mean
+    return columns
+
+
+def _inverse_factor(matrix: Floats) -> Floats:
+    """Return L⁻¹, where L L' = matrix."""
+    if not len(matrix):
+        return matrix
+    factor, failure = lapack.dpotrf(matrix, lower=1)
+    if failure:
+        raise np.linalg.LinAlgError("The coefficients' precision is not positive definite.")
+    return np.asarray(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0])
+
+
 def _side_by_side(parts: list[Floats]) -> Floats:
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 class LinearFit:
-    """The posterior of the working model. With `keep`, it can give its `gradient`."""
+    """The posterior of the working model. With `keep`, it can give its `gradient`.
 
-    def __init__(self, rows: Rows, system: System, sites: Sites, keep: bool) -> None:
+    No kernel hears Ctrl-C, so each call of one is given about `work` products at most.
+    """
+
+    def __init__(
+        self, rows: Rows, system: System, sites: Sites, keep: bool, work: int = 200_000_000
+    ) -> None:
         self.rows, self.system, self.sites = rows, system, sites
         checkpoint()
-        law, self.free = rows.with_cumulators(system.law), np.flatnonzero(system.sd)
-        self._decay, size = law.decay, len(self.free)
+        law = rows.with_cumulators(system.law)
+        self._decay = law.decay
         self._gains = kalman.filter_covariances(rows.schedule, law, sites.variances, keep)
-        columns = np.empty((len(rows), size + 1))
-        columns[:, :size] = rows.design[:, slice(size) if system.sd[:size].all() else self.free]
-        columns[:, size] = sites.values - rows.design @ system.mean
-        self._filtered = self._filter(columns)
-        products, sd = self._filtered.T @ self._filtered, system.sd[self.free]
-        precision = products[:size, :size] * sd * sd[:, None] + np.eye(size)
-        factor = np.linalg.cholesky(precision)
-        self.root: Floats = sd[:, None] * (lapack.dtrtri(factor, lower=1)[0].T if size else factor)
+        self._columns_at_once = max(work // max(self._gains.gains.size, 1), 1)
+        self.free = system.sd.nonzero()[0]
+        """The coefficients that are not fixed."""
+        self._filtered = self._filter(_columns(rows.design, self.free, system.mean, sites.values))
+
+        # With γ = mean + sd ∘ u, the u have the precision I + sd X'Σ⁻¹X sd.
+        size, sd = len(self.free), system.sd[self.free]
+        products = self._filtered.T @ self._filtered
+        precision = products[:size, :size] * sd * sd[:, None]
+        precision.flat[:: size + 1] += 1.0
+        inverse_factor = _inverse_factor(precision)
+        self.root: Floats = sd[:, None] * inverse_factor.T
         """Of the free coefficients' covariance, which is root @ root.T."""
         self._shift = self.root @ (products[:size, size] @ self.root)
         self.coefficients = system.mean.copy()
         self.coefficients[self.free] += self._shift
-        self.innovations = self._filtered @ np.append(-self._shift, 1.0)
+        self.innovations = self._filtered[:, size] - self._filtered[:, :size] @ self._shift
         """Standardised one-step errors of ỹ, at the coefficients' posterior mean."""
-        squares = self.innovations @ self.innovations + np.sum((self._shift / sd) ** 2)
-        log_det = np.log(self._gains.variances).sum() + 2 * np.log(factor.diagonal()).sum()
+        standardised = self._shift / sd
+        squares = self.innovations @ self.innovations + standardised @ standardised
+        log_det = np.log(self._gains.variances).sum() - 2 * np.log(inverse_factor.diagonal()).sum()
         self.log_density = float(-(squares + log_det) / 2)
         """Of ỹ, without the powers of 2π."""
 
     def _in_parts[T](self, run: Callable[..., T], columns: Floats) -> Iterator[T]:
         """Run a kernel on a few columns at a time, so that no one call is long."""
-        width = max(_WORK_PER_CALL // max(self._gains.gains.size, 1), 1)
+        width = self._columns_at_once
         for first in range(0, max(columns.shape[1], 1), width):
             part = np.ascontiguousarray(columns[:, first : first + width])
             yield run(self.rows.schedule, self._decay, self._gains, part)

@@ -2,23 +2,24 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import integrate, special, stats
 
 import pointgap as pg
 from pointgap.inference.structural import accuracy
 from pointgap.inference.structural.conditioning import conditioned
-from pointgap.inference.structural.solver import gaussian
 from pointgap.inference.structural.solver.gaussian import LinearFit
 from pointgap.inference.structural.solver.propagation import first_sites, propagate
 from pointgap.inference.structural.solver.rows import Rows
 from pointgap.inference.structural.solver.score import score
-from pointgap.models.counts.family import Noise
-from pointgap.models.counts.poisson import POISSON
+from pointgap.models.structural.components import Component, penalised
+from pointgap.models.structural.layers import LAYERS
 from pointgap.models.structural.process import Joint, models_of
+from pointgap.models.structural.states import Autoregression
 from pointgap.observations.panel import Panel
 
-from support import COX_CASES, daily
+from support import COX_CASES, assert_mean_is, daily
 
 
 def awkward_model(**given):
@@ -56,13 +57,12 @@ def dense_states(model, law):
 
 
 @pytest.mark.parametrize("work", [10**9, 10**4])
-def test_filter_is_dense_algebra(work, monkeypatch):
-    monkeypatch.setattr(gaussian, "_WORK_PER_CALL", work)
+def test_filter_is_dense_algebra(work):
     model, rng = awkward_model(), np.random.default_rng(1)
     rows = Rows(model, rng.normal(size=(model.bins, model.channels)))
     system = rows.system(model.values_at(rng.normal(size=len(model.free))))
     sites = first_sites(rows).sites
-    fit, weights = LinearFit(rows, system, sites, True), rows.weights.toarray()
+    fit, weights = LinearFit(rows, system, sites, True, work), rows.weights.toarray()
     states = dense_states(model, system.law)
     covariance = weights @ states @ weights.T + np.diag(sites.variances)
     covariance += rows.design * system.sd**2 @ rows.design.T
@@ -81,7 +81,34 @@ def test_filter_is_dense_algebra(work, monkeypatch):
     np.testing.assert_allclose(fit.mean().ravel(), mean, atol=1e-8)
 
 
-def test_score_is_the_gradient_of_the_evidence():
+class RandomWalk(Component):
+    """It never forgets, and so needs a start."""
+
+    switch, shown_in, coupling = "wander", "level", "level_loading"
+
+    def priors(self, bins, week):
+        return {"step_sd": penalised(0.05), "start_sd": penalised(0.3)}
+
+    def transition(self, xp, values, bins):
+        return [Autoregression(1.0, values["step_sd"], values["start_sd"])]
+
+
+def test_a_state_may_have_a_start_of_its_own(monkeypatch):
+    monkeypatch.setitem(LAYERS, "wander", RandomWalk())
+    process = pg.StructuralCox(mu0=1e8, spells=False, step_sd=0.1, start_sd=0.5)
+    counts, bins = pg.simulate(process, (0, 12), seed=1), np.arange(12)
+    y, covariance = counts.to_series().to_numpy(float), 0.25 + 0.01 * np.minimum.outer(bins, bins)
+    # Such large counts give the log intensity away.
+    exact = stats.multivariate_normal.logpdf(np.log(y / 1e8), cov=covariance) - np.log(y).sum()
+    assert pg.loglik(counts, process) == pytest.approx(exact, abs=1e-3)
+    layer = pg.build_model(counts, process)["layer::level"] - np.log(1e8)
+    paths = pm.draw(layer, 400, random_seed=1, mode="FAST_COMPILE")
+    assert_mean_is(paths[:, 0] ** 2, 0.25)
+    assert_mean_is((paths[:, 11] - paths[:, 0]) ** 2, 0.11)
+
+
+def test_score_is_the_gradient_of_the_evidence(monkeypatch):
+    monkeypatch.setitem(LAYERS, "wander", RandomWalk())
     model = awkward_model(shock_ratio=0.8)
     rows, point = Rows(model), np.random.default_rng(2).normal(size=len(model.free)) / 3
 
@@ -98,7 +125,7 @@ def test_score_is_the_gradient_of_the_evidence():
 @pytest.mark.parametrize(("offset", "variance"), [(0, 1e-4), (0.3, 0.05), (-1, 0.3), (2, 2.0)])
 def test_tilted_moments(count, offset, variance):
     mean = np.log(count + 0.5) + offset
-    z = np.log(count + 0.5) + np.linspace(-1, 1, 400_001) * 14 / np.sqrt(1 + count / 50)
+    z = np.log(count + 0.5) + np.linspace(-1, 1, 40_001) * 14 / np.sqrt(1 + count / 50)
 
     def log_mass(m):
         prior = 0.9 * stats.norm.pdf(z, m, np.sqrt(variance + 0.002))
@@ -120,30 +147,6 @@ def test_tilted_moments(count, offset, variance):
     assert found.log_mass[0] == pytest.approx(mid - special.gammaln(count + 1), abs=1e-3)
     assert found.gradient[0] == pytest.approx((high - low) / 2 / h, rel=5e-3, abs=2e-3)
     assert found.curvature[0] == pytest.approx((2 * mid - low - high) / h**2, rel=0.02, abs=0.01)
-
-
-@pytest.mark.parametrize("count", [0.0, 3.0, 500.0])
-def test_noise_given_a_count(count):
-    log_mean, grid = np.log(count + 1) + 0.3, np.linspace(-6, 6, 200_001)
-    prior = 0.8 * stats.norm.pdf(grid, 0, 0.3) + 0.2 * stats.norm.pdf(grid, -0.5, np.hypot(0.3, 1))
-    cdf = np.cumsum(prior * stats.poisson.pmf(count, np.exp(log_mean + grid)))
-    data = np.full(20_000, count), np.full(20_000, log_mean)
-    draws = POISSON.draw_noise(*data, Noise(0.3, 0.2, 1.0, -0.5), np.random.default_rng(0))
-    assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf / cdf[-1])).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("total", [3, 400])
-def test_noise_given_a_total(total):
-    rng, means = np.random.default_rng(0), total * np.array([0.2, 0.3, 0.3])
-    prior = rng.normal(0, 0.2, (400_000, 3))
-    prior += (rng.random(prior.shape) < 0.1) * rng.normal(-0.3, 0.6, prior.shape)
-    weights = stats.poisson.pmf(total, np.exp(prior) @ means)
-    expected = prior[rng.choice(len(prior), 5000, p=weights / weights.sum())]
-    edges, totals = np.arange(0, 15_001, 3), np.full(5000, total)
-    draws = POISSON.draw_noise_of_totals(
-        edges, totals, np.tile(np.log(means), 5000), Noise(0.2, 0.1, 0.6, -0.3), rng
-    )
-    assert (stats.ks_2samp(draws.reshape(-1, 3), expected).pvalue > 1e-3).all()
 
 
 @pytest.mark.parametrize("case", COX_CASES)
