@@ -46,7 +46,9 @@ class Poisson(DivisibleFamily):
         return pm.Poisson.dist(means)
 
     def integrate(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
-        return _integrate(counts, mean, variance)[0]
+        variances = np.maximum(variance, LEAST_VARIANCE).ravel()
+        moments, _ = _integrate(counts.repeat(mean.shape[1]), mean.ravel(), variances)
+        return moments.reshape(*mean.shape, 3)
 
     def lognormal_cdf(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
         """Y ≤ y just when a Gamma(y + 1) exceeds exp z. The quadrature is over the narrower."""
@@ -110,34 +112,36 @@ def _laplace(count: float, mean: float, variance: float, z: float) -> tuple[floa
 
 
 @inlined_kernel
-def _expanded(count: float, mean: float, variance: float, z: float) -> tuple[float, float, float]:
-    """Return the moments by Laplace's expansion to second order (Tierney and Kadane 1986)."""
-    log_mass, rate, width = _laplace(count, mean, variance, z)
+def _expanded(
+    count: float, variance: float, slope: float, rate: float, width: float
+) -> tuple[float, float, float]:
+    """Return what Laplace's log Z lacks to second order, the gradient and the curvature.
+
+    See Tierney and Kadane (1986). `slope` is (mode - mean) / variance.
+    """
     shrink = width / variance
     fourth = rate * width**2
     third = fourth * rate * width
-    # The two are equal at the mode. That of the flatter factor has more digits.
-    slope = count - rate if shrink > 0.5 else (z - mean) / variance
+    if shrink > 0.5:  # The two are equal at the mode, and this one then has more digits.
+        slope = count - rate
     curvature = rate * shrink * (1 + width * shrink * (0.5 - rate * width))
-    return log_mass - fourth / 8 + 5 * third / 24, slope - rate * width * shrink / 2, curvature
+    return 5 * third / 24 - fourth / 8, slope - rate * width * shrink / 2, curvature
 
 
 @inlined_kernel
-def _at_node(rate: float, width: float, k: int) -> tuple[float, float]:
-    """Return a node's distance x from the mode, and its weight."""
-    x = math.sqrt(width) * NODES[k]
-    return x, WEIGHTS[k] * exp(-rate * (exp(x) - 1 - x - x * x / 2))
+def _weight(rate: float, x: float, k: int) -> float:
+    """Return that of node k, which lies x from the mode."""
+    return float(WEIGHTS[k] * exp(-rate * (exp(x) - 1 - x - x * x / 2)))
 
 
 @inlined_kernel
 def _summed(
-    count: float, mean: float, variance: float, z: float, mass: float, first: float, second: float
+    variance: float, slope: float, mass: float, first: float, second: float
 ) -> tuple[float, float, float]:
-    """Return the moments from the sums of weight · (1, x, x²) (Liu and Pierce 1994)."""
+    """Return the same as `_expanded`, from Σ weight · (1, x, x²) (Liu and Pierce 1994)."""
     shift = first / mass
     spread = second / mass - shift**2
-    log_mass = _laplace(count, mean, variance, z)[0] + log(mass)
-    return log_mass, (z + shift - mean) / variance, (variance - spread) / variance**2
+    return math.log(mass), slope + shift / variance, (variance - spread) / variance**2
 
 
 @inlined_kernel
@@ -160,33 +164,30 @@ def poisson_lognormal(count: float, mean: float, variance: float) -> tuple[float
         z += step
         if not abs(step) > _SETTLED:
             break
-    _, rate, width = _laplace(count, mean, variance, z)
+    log_mass, rate, width = _laplace(count, mean, variance, z)
+    slope = (z - mean) / variance
     if width < _NARROW:
-        log_mass, gradient, curvature = _expanded(count, mean, variance, z)
+        lacking, gradient, curvature = _expanded(count, variance, slope, rate, width)
     else:
         mass = first = second = 0.0
         for k in range(len(NODES)):
-            x, weight = _at_node(rate, width, k)
+            x = math.sqrt(width) * NODES[k]
+            weight = _weight(rate, x, k)
             mass += weight
             first += weight * x
             second += weight * x * x
-        log_mass, gradient, curvature = _summed(count, mean, variance, z, mass, first, second)
-    return log_mass - _log_factorial(count), gradient, curvature
+        lacking, gradient, curvature = _summed(variance, slope, mass, first, second)
+    return log_mass + lacking - _log_factorial(count), gradient, curvature
 
 
 @kernel
-def _integrate(counts: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Return what `poisson_lognormal` does, and the modes; each count by case.
+def _integrate(y: Floats, m: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Return a row of `poisson_lognormal` for each count, mean and variance; and the modes.
 
     It takes all through one stage at a time, which in vector registers is three times as fast.
     """
-    size, cases = means.size, means.shape[1]
-    y, m, v, z = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    for row in range(len(counts)):
-        for case in range(cases):
-            y[row * cases + case] = counts[row]
-            m[row * cases + case] = means[row, case]
-            v[row * cases + case] = max(variances[row, case], LEAST_VARIANCE)
+    size = len(y)
+    z = np.empty(size)
     for i in range(size):
         z[i] = _first_guess(y[i], m[i], v[i])
     for _ in range(_MOST_STEPS):
@@ -197,45 +198,39 @@ def _integrate(counts: Floats, means: Floats, variances: Floats) -> tuple[Floats
             moving += abs(step) > _SETTLED
         if not moving:
             break
-    modes = z.copy().reshape(means.shape)
+    log_mass, rates, widths = np.empty(size), np.empty(size), np.empty(size)
+    for i in range(size):
+        log_mass[i], rates[i], widths[i] = _laplace(y[i], m[i], v[i], z[i])
 
-    rates, widths = np.empty(size), np.empty(size)
+    wide, wide_rates, sds = 0, np.empty(size), np.empty(size)
+    mass, first, second = np.empty(size), np.empty(size), np.empty(size)
     for i in range(size):
-        _, rates[i], widths[i] = _laplace(y[i], m[i], v[i], z[i])
-    log_mass, gradient, curvature = np.empty(size), np.empty(size), np.empty(size)
-    for i in range(size):
-        log_mass[i], gradient[i], curvature[i] = _expanded(y[i], m[i], v[i], z[i])
-
-    # The wide ones move to the front of the arrays.
-    places, wide = np.empty(size, np.int64), 0
-    for i in range(size):
-        places[wide], rates[wide], widths[wide] = i, rates[i], widths[i]
-        y[wide], m[wide], v[wide], z[wide] = y[i], m[i], v[i], z[i]
-        wide += widths[i] >= _NARROW
-    mass, first, second = np.zeros(wide), np.zeros(wide), np.zeros(wide)
+        if not widths[i] < _NARROW:
+            wide_rates[wide], sds[wide] = rates[i], math.sqrt(widths[i])
+            mass[wide] = first[wide] = second[wide] = 0.0
+            wide += 1
     for k in range(len(NODES)):
-        for i in range(wide):
-            x, weight = _at_node(rates[i], widths[i], k)
-            mass[i] += weight
-            first[i] += weight * x
-            second[i] += weight * x * x
-    for i in range(wide):
-        mass[i], first[i], second[i] = _summed(y[i], m[i], v[i], z[i], mass[i], first[i], second[i])
-    for i in range(wide):
-        log_mass[places[i]], gradient[places[i]], curvature[places[i]] = (
-            mass[i],
-            first[i],
-            second[i],
-        )
+        for j in range(wide):
+            x = sds[j] * NODES[k]
+            weight = _weight(wide_rates[j], x, k)
+            mass[j] += weight
+            first[j] += weight * x
+            second[j] += weight * x * x
 
-    result = np.empty((len(counts), cases, 3))
-    for row in range(len(counts)):
-        log_factorial = _log_factorial(counts[row])
-        for case in range(cases):
-            result[row, case, 0] = log_mass[row * cases + case] - log_factorial
-            result[row, case, 1] = gradient[row * cases + case]
-            result[row, case, 2] = curvature[row * cases + case]
-    return result, modes
+    result, j, log_factorial = np.empty((size, 3)), 0, 0.0
+    for i in range(size):
+        slope = (z[i] - m[i]) / v[i]
+        if widths[i] < _NARROW:
+            lacking, gradient, curvature = _expanded(y[i], v[i], slope, rates[i], widths[i])
+        else:
+            lacking, gradient, curvature = _summed(v[i], slope, mass[j], first[j], second[j])
+            j += 1
+        if i == 0 or y[i] != y[i - 1]:
+            log_factorial = _log_factorial(y[i])
+        result[i, 0] = log_mass[i] + lacking - log_factorial
+        result[i, 1] = gradient
+        result[i, 2] = curvature
+    return result, z
 
 
 @inlined_kernel
@@ -245,7 +240,6 @@ def _draw_z(mode: float, variance: float, rng: np.random.Generator) -> float:
     The density is log-concave. The envelope is flat about the mode, and beyond that follows the
     chords from the mode (Devroye 1986, section VII.2).
     """
-    variance = max(variance, LEAST_VARIANCE)
     rate = math.exp(mode)
     reach = 1.2 * math.sqrt(variance / (1 + variance * rate))
     left = rate * (math.expm1(-reach) + reach) + reach**2 / variance / 2
@@ -271,32 +265,38 @@ def _noise_of_counts(
 ) -> Floats:
     """Draw whether each is an outlier, and then its ε."""
     sd, share, outlier_sd, shift = law
-    means, variances = np.empty((len(counts), 2)), np.empty((len(counts), 2))
-    for i in range(len(counts)):
-        means[i, 0], means[i, 1] = log_means[i], log_means[i] + shift
-        variances[i, 0], variances[i, 1] = sd**2, sd**2 + outlier_sd**2
-    moments, modes = _integrate(counts, means, variances)
+    size = 2 * len(counts)  # Each count as a usual one, and then as an outlier.
+    y, m, v = np.empty(size), np.empty(size), np.empty(size)
+    for k in range(size):
+        i, is_outlier = divmod(k, 2)
+        y[k] = counts[i]
+        m[k] = log_means[i] + is_outlier * shift
+        v[k] = max(sd**2 + is_outlier * outlier_sd**2, LEAST_VARIANCE)
+    moments, modes = _integrate(y, m, v)
     noise = np.empty(len(counts))
     for i in range(len(counts)):
-        ratio = math.exp(min(moments[i, 0, 0] - moments[i, 1, 0], 700.0))
-        case = int(rng.random() * (share + (1 - share) * ratio) < share)
-        noise[i] = _draw_z(modes[i, case], variances[i, case], rng) - log_means[i]
+        ratio = math.exp(min(moments[2 * i, 0] - moments[2 * i + 1, 0], 700.0))
+        k = 2 * i + (rng.random() * (share + (1 - share) * ratio) < share)
+        noise[i] = _draw_z(modes[k], v[k], rng) - log_means[i]
     return noise
 
 
 @kernel
 def _multinomials(edges: Ints, totals: Ints, log_means: Floats, rng: np.random.Generator) -> Ints:
     """Split each total over its bins, in proportion to their means."""
-    counts = np.zeros(len(log_means), np.int64)
+    counts, shares = np.empty(len(log_means), np.int64), np.empty(len(log_means))
     for k in range(len(totals)):
-        logs = log_means[edges[k] : edges[k + 1]]
-        means = np.exp(logs - logs.max())
-        later = np.cumsum(means[::-1])[::-1]
+        top, later = -np.inf, 0.0
+        for i in range(edges[k], edges[k + 1]):
+            top = max(top, log_means[i])
+        for i in range(edges[k + 1] - 1, edges[k] - 1, -1):
+            mean = math.exp(log_means[i] - top)
+            later += mean
+            shares[i] = mean / later  # Of what is left, once the earlier bins have theirs.
         left = totals[k]
-        for i in range(len(means)):
-            if left > 0:
-                counts[edges[k] + i] = rng.binomial(left, min(means[i] / later[i], 1.0))
-                left -= counts[edges[k] + i]
+        for i in range(edges[k], edges[k + 1]):
+            counts[i] = rng.binomial(left, shares[i]) if left > 0 else 0
+            left -= counts[i]
     return counts
 
 
@@ -310,20 +310,25 @@ def _noise_of_totals(
     over the split and then the noise, move the sum, which proposals from the prior would miss.
     """
     sd, share, outlier_sd, shift = law
-    noise = np.zeros(len(log_means))
+    size = len(log_means)
+    noise, z, counts = np.zeros(size), np.empty(size), np.empty(size)
     for sweep in range(_SWEEPS):
-        means = np.exp(log_means + noise)
         for k in range(len(totals)):
-            mean = means[edges[k] : edges[k + 1]].sum()
+            mean = 0.0
             for i in range(edges[k], edges[k + 1]):
-                new = sd * rng.standard_normal()
+                z[i] = log_means[i] + noise[i]
+                mean += math.exp(z[i])
+            for i in range(edges[k], edges[k + 1]):
+                new = log_means[i] + sd * rng.standard_normal()
                 if rng.random() < share:
                     new += shift + outlier_sd * rng.standard_normal()
-                change = math.exp(log_means[i] + new) - means[i]
+                change = math.exp(new) - math.exp(z[i])
                 gain = totals[k] * math.log(max(1 + change / mean, 1e-300)) - change
                 if sweep == 0 or gain > -rng.standard_exponential():
-                    noise[i] = new
+                    z[i] = new
                     mean += change
-        counts = _multinomials(edges, totals, log_means + noise, rng)
-        noise = _noise_of_counts(counts.astype(np.float64), log_means, law, rng)
+        split = _multinomials(edges, totals, z, rng)
+        for i in range(size):
+            counts[i] = split[i]
+        noise = _noise_of_counts(counts, log_means, law, rng)
     return noise

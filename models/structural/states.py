@@ -10,6 +10,7 @@ from pointgap.models.compiled import kernel
 from pointgap.observations.arrays import Floats, Ints
 
 STATIONARY = -1.0
+_DECAY, _SD, _START, _RHO = range(4)
 
 
 class Autoregression(NamedTuple):
@@ -37,45 +38,52 @@ def dynamics_of(recursions: Floats, sources: Ints, owners: Ints) -> Dynamics:
     also have one owner, and otherwise have the correlation ρρ'.
     """
     size = len(recursions)
-    decay, sd, start, rho = recursions[:, 0], recursions[:, 1], recursions[:, 2], recursions[:, 3]
-    innovation, initial = np.zeros((size, size)), np.zeros((size, size))
+    decay, innovation, initial = np.empty(size), np.empty((size, size)), np.empty((size, size))
     for j in range(size):
+        decay[j] = recursions[j, _DECAY]
         for k in range(size):
+            correlation = (
+                1.0 if owners[j] == owners[k] else recursions[j, _RHO] * recursions[k, _RHO]
+            )
             if sources[j] != sources[k]:
+                innovation[j, k] = initial[j, k] = 0.0
                 continue
-            correlation = 1.0 if owners[j] == owners[k] else rho[j] * rho[k]
-            innovation[j, k] = sd[j] * sd[k] * correlation
-            if start[j] == STATIONARY:
-                initial[j, k] = innovation[j, k] / (1 - decay[j] * decay[k])
+            innovation[j, k] = recursions[j, _SD] * recursions[k, _SD] * correlation
+            if recursions[j, _START] == STATIONARY:
+                initial[j, k] = innovation[j, k] / (1 - decay[j] * recursions[k, _DECAY])
             else:
-                initial[j, k] = start[j] * start[k] * correlation
-    return Dynamics(decay.copy(), innovation, initial)
+                initial[j, k] = recursions[j, _START] * recursions[k, _START] * correlation
+    return Dynamics(decay, innovation, initial)
 
 
 @kernel
 def by_recursions(recursions: Floats, sources: Ints, owners: Ints, by_law: Dynamics) -> Floats:
     """Carry a function's derivatives by the law back to the recursions: `dynamics_of` reversed."""
-    size = len(recursions)
-    decay, sd, start, rho = recursions[:, 0], recursions[:, 1], recursions[:, 2], recursions[:, 3]
-    result = np.zeros((size, 4))
-    for j in range(size):
-        result[j, 0] = by_law.decay[j]
-        for k in range(size):
+    result = np.empty((len(recursions), 4))
+    for j in range(len(recursions)):
+        by_decay, by_sd, by_start, by_rho = by_law.decay[j], 0.0, 0.0, 0.0
+        for k in range(len(recursions)):
             if sources[j] != sources[k]:
                 continue
-            correlation = 1.0 if owners[j] == owners[k] else rho[j] * rho[k]
-            by_innovation, by_initial = by_law.innovation[j, k], by_law.initial[j, k]
+            correlation = (
+                1.0 if owners[j] == owners[k] else recursions[j, _RHO] * recursions[k, _RHO]
+            )
+            sds = recursions[j, _SD] * recursions[k, _SD]
+            # Each entry stands twice in its symmetric matrix.
+            by_innovation, by_initial = 2 * by_law.innovation[j, k], 2 * by_law.initial[j, k]
             by_correlation = 0.0
-            if start[j] == STATIONARY:
-                gain = 1 / (1 - decay[j] * decay[k])
+            if recursions[j, _START] == STATIONARY:
+                gain = 1 / (1 - recursions[j, _DECAY] * recursions[k, _DECAY])
                 by_innovation += by_initial * gain
-                result[j, 0] += 2 * by_initial * sd[j] * sd[k] * correlation * gain**2 * decay[k]
+                by_decay += by_initial * sds * correlation * gain * gain * recursions[k, _DECAY]
             else:
-                by_correlation = by_initial * start[j] * start[k]
-                result[j, 2] += 2 * by_initial * start[k] * correlation
-            result[j, 1] += 2 * by_innovation * sd[k] * correlation
+                by_correlation = by_initial * recursions[j, _START] * recursions[k, _START]
+                by_start += by_initial * recursions[k, _START] * correlation
+            by_sd += by_innovation * recursions[k, _SD] * correlation
             if owners[j] != owners[k]:
-                result[j, 3] += 2 * (by_correlation + by_innovation * sd[j] * sd[k]) * rho[k]
+                by_rho += (by_correlation + by_innovation * sds) * recursions[k, _RHO]
+        result[j, _DECAY], result[j, _SD] = by_decay, by_sd
+        result[j, _START], result[j, _RHO] = by_start, by_rho
     return result
 
 

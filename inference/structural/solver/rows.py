@@ -187,7 +187,9 @@ class Rows:
                 each.variance_within(values[c], self._total_sizes) for each in member.components
             ]
             within += sum(variances) * (self._total_channels == c)
-        return _with_totals(np.array(laws), self._total_channels, self._total_sizes, within)
+        mixtures = np.array(laws)
+        of_bins = mixtures[self._total_channels]
+        return np.concatenate([mixtures, _noise_of_totals(of_bins, self._total_sizes, within)])
 
     def tilt(self, system: System, mean: Floats, variance: Floats) -> Tilted:
         """Return each row's likelihood, averaged over its noise and η ~ Normal(mean, variance)."""
@@ -235,27 +237,27 @@ class Rows:
 
 
 @kernel
-def _with_totals(mixtures: Floats, channels: Ints, sizes: Floats, within: Floats) -> Floats:
-    """Append the law of each total's log Σ w exp(ε), with no outlier in it and with some.
+def _noise_of_totals(mixtures: Floats, sizes: Floats, within: Floats) -> Floats:
+    """Turn each law of ε into that of its total's log Σ w exp(ε), with no outlier or with some.
 
     Each is the lognormal with the sum's mean and variance (Fenton 1960), for n = 1 / Σ w² equal
     bins, its size. The tangent lies below the sum by half the layers' variance `within` those bins,
     which is added to both means.
     """
-    result = np.concatenate((mixtures, np.empty((len(sizes), 5))))
+    result = np.empty((len(sizes), 5))
     for k in range(len(sizes)):
-        row, n = result[len(mixtures) + k], sizes[k]
-        share, _, narrow, shift, wide = mixtures[channels[k]]
-        usual, unusual = math.exp(narrow / 2), math.exp(shift + wide / 2)
+        share, narrow, shift, wide = mixtures[k, 0], mixtures[k, 2], mixtures[k, 3], mixtures[k, 4]
+        usual, unusual, n = math.exp(narrow / 2), math.exp(shift + wide / 2), sizes[k]
         some = -math.expm1(n * math.log1p(-share))
-        row[0] = min(some, 1 - 1e-9)
-        for case, odd in enumerate((0.0, share / some if some > 0 else 1 / n)):
+        result[k, 0] = min(some, 1 - 1e-9)
+        for case in range(2):
+            odd = case * (share / some if some > 0 else 1 / n)
             mean = (1 - odd) * usual + odd * unusual
             inside = (1 - odd) * usual**2 * math.expm1(narrow) + odd * unusual**2 * math.expm1(wide)
             between = odd * (1 - odd) * (1 - 1 / n) * (unusual - usual) ** 2
             variance = math.log1p((inside + between * some) / n / mean**2)
-            row[1 + 2 * case] = math.log(mean) - variance / 2 + within[k] / 2
-            row[2 + 2 * case] = variance
+            result[k, 1 + 2 * case] = math.log(mean) - variance / 2 + within[k] / 2
+            result[k, 2 + 2 * case] = variance
     return result
 
 
@@ -298,8 +300,11 @@ def _mixed(
     A shock's row holds its prior, relative to the standard normal that the filter gives it.
     """
     log_mass, gradient, curvature = np.empty(len(mean)), np.empty(len(mean)), np.empty(len(mean))
-    by_mixture = np.zeros_like(mixtures)
-    log_odds, log_rest = np.log(mixtures[:, 0] / (1 - mixtures[:, 0])), np.log1p(-mixtures[:, 0])
+    by_mixture = np.zeros((len(mixtures), 5))
+    log_odds, log_rest = np.empty(len(mixtures)), np.empty(len(mixtures))
+    for kind in range(len(mixtures)):
+        log_rest[kind] = math.log1p(-mixtures[kind, 0])
+        log_odds[kind] = math.log(mixtures[kind, 0]) - log_rest[kind]
     for k in range(len(mean)):
         if k < len(counted):
             i = counted[k]
