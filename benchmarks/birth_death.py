@@ -8,7 +8,7 @@ from timing import seconds
 
 import pointgap as pg
 from pointgap.inference.markov.sampler import Sampler, no_moves
-from pointgap.models.pairwise.model import neighbourhood_of
+from pointgap.inference.processes import bind
 from pointgap.models.renewal.process import boundary_of
 
 MOVES = 2_000_000
@@ -29,7 +29,7 @@ def laws(events, scale):
     return {
         "Erlang(2)": boundary_of(events, erlang).given(erlang.params),
         "Weibull": boundary_of(events, weibull).given(weibull.params),
-        "Strauss": neighbourhood_of(events, strauss).given({}),
+        "Strauss": bind(events, strauss).model.given({}),
     }
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 
 import pointgap as pg
-from pointgap.models.hawkes.model import model_of
+from pointgap.inference.processes import rebind
 from pointgap.models.structural.process import Joint
 from pointgap.observations.panel import Panel
 
@@ -61,7 +61,9 @@ def _from_prior(scenario, replicates, rng):
     prefixes = [f"{place}::" for place in range(scenario.series)] if scenario.series > 1 else [""]
     if scenario.series > 1:
         together = Joint(process, np.zeros(scenario.series, int), np.zeros((0, 3), int))
-        model = model_of(Panel(dict.fromkeys(range(scenario.series), blank)), together, False)
+        model = rebind(Panel(dict.fromkeys(range(scenario.series), blank)), together).pymc_model(
+            False, None
+        )
     else:
         model = pg.build_model(blank, process)
     names = ["intercept", "weekday", "level_sd", "level_scale", "sigma2", "beta", "noise_sd"]

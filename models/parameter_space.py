@@ -100,6 +100,19 @@ class ParameterSpace:
         return sum(len(prior.start) for prior in self._priors.values())
 
     @cached_property
+    def axes(self) -> dict[str, slice]:
+        """Each free parameter's coordinates."""
+        ends = np.cumsum([0, *(len(prior.start) for prior in self._priors.values())]).tolist()
+        return {name: slice(*ends[n : n + 2]) for n, name in enumerate(self._priors)}
+
+    def entries_at(self, point: Floats) -> dict[str, float]:
+        """Return the free parameters at one point, by the names of their `entries`."""
+        columns, entries = self.at(point[None])[1], dict[str, float]()
+        for each in self._free:
+            entries |= zip(each.entries, columns[each.name].ravel().tolist(), strict=True)
+        return entries
+
+    @cached_property
     def humps(self) -> list[Floats]:
         """For each coordinate, the peaks of its prior if that has several."""
         return [own for prior in self._priors.values() for own in prior.humps]

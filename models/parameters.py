@@ -37,6 +37,11 @@ class Parameter(NamedTuple):
     dim: str | None = None
     labels: Sequence[Any] = ()
 
+    @property
+    def entries(self) -> list[str]:
+        """The names that ArviZ gives its numbers."""
+        return [f"{self.name}[{label}]" for label in self.labels] or [self.name]
+
     def default_given(self, xp: Any, known: Mapping[str, Any]) -> Distribution:
         """Return the default prior, given the parameters before this one."""
         return self.default if isinstance(self.default, Distribution) else self.default(xp, known)

@@ -1,7 +1,4 @@
-"""The likelihood of a record without gaps over the free parameters, and places to climb it from.
-
-Maximum likelihood for a Hawkes process: exact without gaps, and with them by Monte Carlo.
-"""
+"""Maximum likelihood for a Hawkes process: exact without gaps, and with them by Monte Carlo."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,21 +6,24 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from pointgap.inference.estimation import Maximum, maximum_from
 from pointgap.inference.execution.threads import in_threads
-from pointgap.inference.hawkes.branching import Rng
-from pointgap.inference.hawkes.density import loglik_with_error
-from pointgap.inference.hawkes.imputation import HawkesSampler, MissedLaw, as_missed, usual_count
-from pointgap.inference.hawkes.warnings import require_computable, warn_if_coarse
+from pointgap.inference.hawkes.branching import Rng, log_likelihood
+from pointgap.inference.hawkes.imputation import HawkesSampler, MissedFamily
 from pointgap.inference.markov.sampler import no_moves
-from pointgap.inference.optimisation.maximise import NOWHERE, Peak, maximise, warn_unless_maximum
-from pointgap.inference.optimisation.monte_carlo import Axes, LogDensities, find_peak
-from pointgap.inference.optimisation.monte_carlo import starting_values as given_start
+from pointgap.inference.optimisation.maximise import NOWHERE, warn_unless_maximum
+from pointgap.inference.optimisation.monte_carlo import (
+    MonteCarloPeak,
+    ceiling_of,
+    find_peak,
+    point_at,
+    starting_values,
+)
 from pointgap.inference.results import PointEstimate
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density, stretches_of
-from pointgap.models.hawkes.model import PLACES, HawkesModel, model_of
-from pointgap.models.hawkes.process import BRANCHING_RATIO, Hawkes, arguments_of
+from pointgap.models.hawkes.model import PLACES, HawkesModel, require_computable
+from pointgap.models.hawkes.process import BRANCHING_RATIO
 from pointgap.models.hawkes.triggering import (
     ALPHA,
     BACKGROUND,
@@ -36,12 +36,30 @@ from pointgap.models.hawkes.triggering import (
     completed,
 )
 from pointgap.models.interrupts import checkpoint
+from pointgap.models.parameter_space import Columns, ParameterSpace
 from pointgap.observations.arrays import Floats
-from pointgap.observations.errors import DataError, whole_number
-from pointgap.observations.events import Events
+from pointgap.observations.errors import DataError, warn, whole_number
 
+_QUIET_ERROR = 0.02
 _SCANNED, _WIDTHS_PER_DECADE, _RIVAL, _MOST_STARTS = 3000, 1.5, 12.0, 3
 _SHARES = np.array([0.02, 0.1, 0.25, 0.45, 0.65, 0.85, 0.97])  # Of events that are triggered.
+_REACH, _MOST = 25.0, {"p": 30.0}
+_SWEEPS_APART, _WARM_UP, _EVENTS_IN_ALL, _AT_ONCE = 3, 20, 2e6, 50
+
+
+def loglik_with_error(model: HawkesModel, x: Floats, **options: int) -> tuple[float, float]:
+    """Return the log likelihood and its Monte Carlo error, which is 0 without gaps."""
+    require_computable(model.catalogue, x)
+    value, error = log_likelihood(model.catalogue, x, np.random.default_rng(0), **options)
+    if error > _QUIET_ERROR:
+        size = (
+            f"about {error:.2g}" if error < 0.25 else f"at least {min(error, 99):.2g}, and too low"
+        )
+        warn(
+            f"The log likelihood is simulated, and is uncertain by {size}. That happens with many "
+            "gaps, or where one hid a burst. pg.fit and pg.compare do not need it."
+        )
+    return value, error
 
 
 class SplicedLikelihood:
@@ -97,10 +115,9 @@ def _best_mixture(catalogue: Catalogue, x: Floats) -> tuple[float, Floats]:
     return float(np.fmax(logs.max(), -1e300)), x
 
 
-def starting_values(model: HawkesModel) -> list[dict[str, Any]]:
+def rough_peaks(model: HawkesModel) -> list[dict[str, Any]]:
     """Return the free parameters near each peak along the kernel's width, the best first."""
-    whole, excess = model.spliced, model.catalogue.excess
-    usual = float(excess.mean()) if excess.any() else whole.most_excess / 4 or 1.0
+    whole, usual = model.spliced, model.usual_excess
     guess: dict[str, Any] = dict.fromkeys(PLACES, 1.0)
     guess |= {"p": 1.15, "alpha": 0.6 / usual, "mark_rate": 1 / usual}
     guess |= {t.name: np.zeros(t.columns.shape[1]) for t in model.factor.terms}
@@ -122,127 +139,92 @@ def starting_values(model: HawkesModel) -> list[dict[str, Any]]:
     return [model.values(found[n][1]) for n in peaks if found[n][0] > heights.max() - _RIVAL]
 
 
-_REACH, _MOST_POWER, _STEP = 25.0, 30.0, 1e-6
-_SWEEPS_APART, _WARM_UP, _EVENTS_IN_ALL, _AT_ONCE = 3, 20, 2e6, 50
-
-
-@dataclass(frozen=True)
-class _Space:
-    """A point has the free entries of x, and contrasts for coefficients that sum to zero."""
-
-    model: HawkesModel
-
-    @cached_property
-    def own(self) -> list[str]:
-        return [name for name in self.model.names if name in self.model.free]
-
-    @cached_property
-    def basis(self) -> Floats:
-        return np.asarray(
-            block_diag(
-                np.eye(COEFFICIENTS)[:, [PLACES[n] for n in self.own]], self.model.factor.free_basis
-            )
-        )
-
-    @cached_property
-    def offset(self) -> Floats:
-        zeros = {term.name: np.zeros(term.columns.shape[1]) for term in self.model.factor.terms}
-        return self.model.vector(dict.fromkeys(PLACES, 1.0) | {"alpha": 0.0} | zeros)
-
-    @cached_property
-    def axes(self) -> Axes:
-        contrasts = [f"contrast {n}" for n in range(1, self.basis.shape[1] - len(self.own) + 1)]
-        return Axes(self.own + contrasts, ["alpha", *contrasts], {"p": _MOST_POWER})
-
-    def x_at(self, point: Floats) -> Floats:
-        return np.asarray(self.offset + self.basis @ point)
-
-    def point_of(self, values: Mapping[str, Any]) -> Floats:
-        """For values whose free coefficients are all zero."""
-        return self.axes.point(dict.fromkeys(self.axes.names, 0.0) | dict(values))
-
-    def reported(self, point: Floats) -> dict[str, float]:
-        model, x = self.model, self.x_at(point)
-        known = model.fixed | model.values(x)
-        own = {name: float(known[name]) for name in model.names} | model.mark_range
-        return (
-            own
-            | model.factor.entries(x[COEFFICIENTS:])
-            | {BRANCHING_RATIO: model.branching_ratio(x)}
-        )
-
-
-def _climb(space: _Space, is_fine: bool, precision: float = 1e-4) -> Peak:
-    """Return the highest peak of the spliced record's likelihood."""
-    model, size = space.model, space.basis.shape[1]
-    objective = SplicedLikelihood(model, is_fine)
-
-    def value_and_gradient(point: Floats) -> tuple[float, Floats]:
-        value, gradient = objective.at(space.x_at(point))
-        return value, gradient @ space.basis
-
-    scales, peaks = np.full(size, 3 / np.sqrt(len(model.line.times) + 9)), []
-    for values in starting_values(model):
-        start = space.point_of({name: values[name] for name in space.own})
-        require_computable(objective.catalogue, space.x_at(start))
-        bounds = np.column_stack([start - _REACH, np.minimum(start + _REACH, space.axes.ceiling)])
-        peaks.append(maximise(value_and_gradient, start, scales, bounds, precision))
-    return max(peaks, key=lambda peak: peak.value)
-
-
-def spliced_maximum(model: HawkesModel) -> Floats:
-    """Return roughly the x that best suits the windows laid end to end."""
-    return _Space(model).x_at(_climb(_Space(model), False, 0.3).point)
+def spliced_maximum(model: HawkesModel, is_fine: bool, precision: float = 1e-4) -> Maximum:
+    """Return the highest peak of the likelihood of the windows laid end to end."""
+    space = ParameterSpace(model.parameters, is_flat=True)
+    if not space.size:
+        return Maximum(space, NOWHERE)
+    likelihood = SplicedLikelihood(model, is_fine)
+    scales = np.full(space.size, 3 / np.sqrt(len(model.line.times) + 9))
+    found = []
+    for values in rough_peaks(model):
+        require_computable(likelihood.catalogue, model.vector(values))
+        start = point_at(space, values)
+        highest = np.minimum(start + _REACH, ceiling_of(space, values, _MOST))
+        bounds = np.column_stack([start - _REACH, highest])
+        found.append(maximum_from(space, likelihood, start, scales, bounds, precision))
+    return max(found, key=lambda each: each.peak.value)
 
 
 @dataclass(frozen=True)
 class _Completions:
-    """The `LogDensities` of some completed records, with their gradients."""
+    """Some completed records, which are `Differentiable`."""
 
-    space: _Space
+    model: HawkesModel
+    space: ParameterSpace
     records: list[Complete]
 
-    def _some(self, x: Floats, first: int) -> list[tuple[float, Floats]]:
+    def _batch(self, x: Floats, first: int) -> list[tuple[float, Floats]]:
         checkpoint()
-        catalogue = self.space.model.catalogue
-        return [
-            log_density(catalogue, x, each, NO_TABLE)
-            for each in self.records[first : first + _AT_ONCE]
-        ]
+        records = self.records[first : first + _AT_ONCE]
+        return [log_density(self.model.catalogue, x, each, NO_TABLE) for each in records]
 
     def with_gradients(self, point: Floats) -> tuple[Floats, Floats]:
-        parts = in_threads(
-            partial(self._some, self.space.x_at(point)), range(0, len(self.records), _AT_ONCE), None
-        )
-        logs, gradients = zip(*(row for part in parts for row in part), strict=True)
-        return np.array(logs), np.array(gradients) @ self.space.basis
+        # x is linear in the default coordinates, so whole steps give its derivatives.
+        points = np.vstack([point, point + np.eye(len(point))])
+        x, *moved = self.model.vectors(self.space.at(points)[1])
+        jacobian = np.subtract(moved, x, where=moved != x, out=np.zeros_like(moved))
+        batches = in_threads(partial(self._batch, x), range(0, len(self.records), _AT_ONCE), None)
+        logs, gradients = zip(*(row for batch in batches for row in batch), strict=True)
+        return np.array(logs), np.array(gradients) @ jacobian.T
 
-    def __call__(self, params: Mapping[str, float]) -> Floats:
-        return self.with_gradients(self.space.axes.point(params))[0]
+
+def _monte_carlo_peak(
+    model: HawkesModel,
+    guess: Maximum,
+    rng: Rng,
+    draws: int | None,
+    start: Mapping[str, float] | None,
+    newton_steps: int,
+) -> MonteCarloPeak:
+    """One chain on the missed events goes on from each reference to the next."""
+    catalogue, space, sampler = model.catalogue, guess.space, HawkesSampler("mixed")
+    if draws is None:
+        size = len(catalogue.times) + model.usual_count(catalogue) + 50
+        draws = int(np.clip(_EVENTS_IN_ALL / size / (4 if catalogue.is_omori else 1), 400, 4000))
+    points = model.as_points(NOTHING_MISSED)
+
+    def sample(reference: Mapping[str, float], count: int) -> list[_Completions]:
+        nonlocal points
+        values = {
+            each.name: [reference[entry] for entry in each.entries]
+            for each in model.parameters
+            if each.name in model.free
+        }
+        law = MissedFamily(model, catalogue).given({"x": model.vector(values)})
+        records = []
+        for done in range(-_WARM_UP, count):
+            points = sampler.draw(law, points, _SWEEPS_APART, 1, no_moves(), rng)[1]
+            if done >= 0:
+                records.append(completed(catalogue, model.as_missed(points)))
+        return [_Completions(model, space, records)]
+
+    first = starting_values(space, guess.values, start, _MOST)
+    return find_peak(sample, space, first, newton_steps, whole_number("draws", draws, 100), _MOST)
 
 
-class _Completer:
-    """One chain on the missed events, which goes on from one reference to the next."""
-
-    def __init__(self, space: _Space, rng: Rng) -> None:
-        self._space, self._rng = space, rng
-        self._points: Floats | None = None
-
-    def __call__(self, params: Mapping[str, float], draws: int) -> list[LogDensities]:
-        model, sampler = self._space.model, HawkesSampler("mixed")
-        x, records = self._space.x_at(self._space.axes.point(params)), []
-        law = MissedLaw(model, model.catalogue, x, usual_count(model, model.catalogue))
-        points = sampler.start(law, 0) if self._points is None else self._points
-        for done in range(-_WARM_UP, draws):
-            points = sampler.draw(law, points, _SWEEPS_APART, 1, no_moves(), self._rng)[1]
-            records += [completed(model.catalogue, as_missed(model, points))] * (done >= 0)
-        self._points = points
-        return [_Completions(self._space, records)]
+def _reported(model: HawkesModel, x: Floats) -> dict[str, float]:
+    known = model.fixed | model.values(x)
+    return {
+        **{name: float(known[name]) for name in model.names},
+        **model.mark_range,
+        **model.factor.entries(x[COEFFICIENTS:]),
+        BRANCHING_RATIO: model.branching_ratio(x),
+    }
 
 
 def maximum_likelihood(
-    data: Events,
-    process: Hawkes,
+    model: HawkesModel,
     rng: Rng,
     *,
     draws: int | None = None,
@@ -250,45 +232,41 @@ def maximum_likelihood(
     newton_steps: int = 30,
 ) -> PointEstimate:
     """Maximise over the free parameters. The options matter only where there are gaps."""
-    model = model_of(data, process)
-    if model.free and len(data) == 0:
+    if model.free and len(model.line.times) == 0:
         raise DataError(
             "No event was seen, so the likelihood is greatest at a background of 0. pg.fit gives a "
             "posterior, which bounds it."
         )
-    space, simulated = _Space(model), None
     model.factor.warn_of_unseen(model.line)
-    peak = _climb(space, not len(model.catalogue.gaps)) if model.free else NOWHERE
-    noise, is_exact = np.zeros(peak.covariance.shape), not len(model.catalogue.gaps)
+    is_exact = not len(model.catalogue.gaps)
+    found = spliced_maximum(model, is_exact)
+    space, peak = found.space, found.peak
+    simulated, noise = None, np.zeros(peak.covariance.shape)
     if model.free and not is_exact:
-        size = (len(data) + usual_count(model, model.catalogue) + 50) * (
-            1 + 3 * model.catalogue.is_omori
-        )
-        draws = (
-            int(np.clip(_EVENTS_IN_ALL / size, 400, 4000))
-            if draws is None
-            else whole_number("draws", draws, 100)
-        )
-        first = given_start(space.axes, space.axes.params(peak.point), start)
-        simulated = find_peak(_Completer(space, rng), space.axes, first, newton_steps, draws)
-        peak, noise = (
-            peak._replace(point=simulated.point, covariance=simulated.covariance),
-            simulated.noise,
-        )
+        simulated = _monte_carlo_peak(model, found, rng, draws, start, newton_steps)
+        peak = peak._replace(point=simulated.point, covariance=simulated.covariance)
+        noise = simulated.noise
     elif model.free:
-        warn_unless_maximum(peak, logarithms=slice(len(space.own)))
-    x, params = space.x_at(peak.point), space.reported(peak.point)
-    warn_if_coarse(model, x)
-    steps = _STEP * np.eye(len(peak.point))
-    moved = [(space.reported(peak.point + s), space.reported(peak.point - s)) for s in steps]
-    gradients = {n: np.array([up[n] - down[n] for up, down in moved]) / (2 * _STEP) for n in params}
-    stderr, mc_error = (
-        {name: peak._replace(covariance=matrix).stderr(gradients[name]) for name in params}
-        for matrix in (peak.covariance, noise)
-    )
+        warn_unless_maximum(peak, logarithms=slice(len(set(model.names) & set(model.free))))
+    x = model.vector(Maximum(space, peak).values)
+    model.warn_if_coarse(x)
+    params = _reported(model, x)
+
+    def reported(columns: Columns) -> Columns:
+        rows = [_reported(model, each) for each in model.vectors(columns)]
+        return {name: np.array([row[name] for row in rows]) for name in params}
+
     loglik, error = loglik_with_error(model, x)
-    fitted = Hawkes(**arguments_of(process, model.values(x) | model.mark_range))
-    errors = None if is_exact else mc_error | {"loglik": error}
+    mc_error = None
+    if not is_exact:
+        mc_error = Maximum(space, peak._replace(covariance=noise)).stderr(reported)
+        mc_error["loglik"] = error
     return PointEstimate(
-        params, stderr, loglik, len(peak.point), fitted, mc_error=errors, monte_carlo=simulated
+        params,
+        Maximum(space, peak).stderr(reported),
+        loglik,
+        space.size,
+        model.fixed_at(x),
+        mc_error=mc_error,
+        monte_carlo=simulated,
     )

@@ -1,19 +1,20 @@
-"""Coordinates z in which compiled code can sample the parameters, whatever their priors.
+"""Gibbs sweeps that draw the missed events, and then the parameters by a Hamiltonian move.
 
-The default priors, and a user's normal and lognormal ones, make x normal. Any other prior gets a
-normal stand-in, and a second Metropolis test corrects each move (Christen and Fox 2005).
-
-Sweeps that draw the missed events, and then the parameters by a Hamiltonian move.
+On the log scale a rate's posterior has a flat tail on one side and a steep wall on the other, so no
+one step size suits all of it. A step whose energy errs is therefore redone in 2, 4, ... parts. The
+move stays exact if it is rejected wherever the way back would have taken fewer. It has diverged if
+even the finest parts err.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.sweep import sweep_missed
-from pointgap.models.compiled import any_bool, any_int, kernel
+from pointgap.inference.sampling.hamiltonian import leapfrog
+from pointgap.models.compiled import any_int, kernel
 from pointgap.models.hawkes.likelihood import log_density
 from pointgap.models.hawkes.model import HawkesModel
 from pointgap.models.hawkes.triggering import (
@@ -28,19 +29,33 @@ from pointgap.models.parameter_space import ParameterSpace
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import require
 
+STATISTICS = np.dtype(
+    [(name, "f8") for name in ("lp", "energy", "energy_error", "acceptance_rate", "step_size")]
+    + [("n_steps", "i8"), ("diverging", "?")]
+    + [("start_lp", "f8"), ("start_energy", "f8")],
+    align=True,
+)
+"""Of one Hamiltonian move. All but the last two have ArviZ's names."""
+_PATH = 2.1  # Past a quarter turn a path overshoots, which offsets the pull of the missed events.
+_MOST_STEPS, _MOST_TABULATED = 24, 50_000_000
+_MOST_ERROR, _MOST_PARTS = 3.0, 64  # Of one step.
 _DRAWS, _STEP = 2000, 1e-7
 
 
-class Coordinates:
-    """x = offset + basis · z, where z is standard normal under the priors or their stand-in."""
+class NormalPrior:
+    """The priors as compiled code can take them: x = offset + basis · z, for a standard normal z.
 
-    def __init__(self, model: HawkesModel, priors: ParameterSpace) -> None:
-        self._model, self._priors = model, priors
-        if not priors.size:
+    That `is_exact` for the default priors, and for a user's normal and lognormal ones. For any
+    other it is a stand-in, and a second Metropolis test corrects each move (Christen and Fox 2005).
+    """
+
+    def __init__(self, model: HawkesModel, space: ParameterSpace) -> None:
+        self._model, self._space = model, space
+        if not space.size:
             self.offset, self.is_exact = model.vector({}), True
             self.basis = np.zeros((len(self.offset), 0))
             return
-        points = priors.draw(_DRAWS, np.random.default_rng(0))
+        points = space.draw(_DRAWS, np.random.default_rng(0))
         self.offset, self.basis = self._from_curvature(np.median(points, axis=0))
         logs, vectors = self._at(points)
         with np.errstate(all="ignore"):
@@ -49,7 +64,7 @@ class Coordinates:
             self.offset, self.basis = self._from_moments(vectors)
 
     def _at(self, points: Floats) -> tuple[Floats, Floats]:
-        logs, columns = self._priors.at(points)
+        logs, columns = self._space.at(points)
         return logs, self._model.vectors(columns)
 
     def _from_curvature(self, centre: Floats) -> tuple[Floats, Floats]:
@@ -73,12 +88,12 @@ class Coordinates:
         require(
             len(vectors) > 50, "A prior gives almost only negative values to a positive parameter."
         )
-        offset, basis = vectors[0].copy(), np.zeros((len(moves), self._priors.size))
+        offset, basis = vectors[0].copy(), np.zeros((len(moves), self._space.size))
         offset[moves], sds = vectors[:, moves].mean(axis=0), vectors[:, moves].std(axis=0)
         standard = (vectors[:, moves] - offset[moves]) / sds / np.sqrt(len(vectors))
         _, sizes, directions = np.linalg.svd(standard, full_matrices=False)
         # Wider than the prior, so that the correction is mild wherever the posterior lies.
-        basis[moves] = 1.5 * sds[:, None] * (directions.T * sizes)[:, : self._priors.size]
+        basis[moves] = 1.5 * sds[:, None] * (directions.T * sizes)[:, : self._space.size]
         return offset, basis
 
     def x_at(self, z: Floats) -> Floats:
@@ -96,21 +111,17 @@ class Coordinates:
         """Return the log of the priors' density over their stand-in's, up to a constant."""
         rows = np.vstack([z, z + _STEP * np.eye(len(z))])
         with np.errstate(all="ignore"):
-            points = self._priors.points_of(self._model.values(self.x_at(rows)))
+            points = self._space.points_of(self._model.values(self.x_at(rows)))
             if not np.isfinite(points).all():
                 return -np.inf
             log_jacobian = np.linalg.slogdet(points[1:] - points[0])[1]
             return float(
-                np.fmax(self._priors.at(points[:1])[0][0] + log_jacobian + z @ z / 2, -np.inf)
+                np.fmax(self._space.at(points[:1])[0][0] + log_jacobian + z @ z / 2, -np.inf)
             )
 
 
-# Past a quarter turn a path overshoots the mean, which offsets the pull of the missed events.
-_PATH, _MOST_STEPS, _MOST_TABULATED, _DIVERGENT = 2.1, 24, 50_000_000, 1000.0
-
-
-class HamiltonianDynamics(NamedTuple):
-    """The parameters are x = offset + basis · z, and z has a standard normal prior."""
+class Dynamics(NamedTuple):
+    """The `offset` and `basis` are those of the `NormalPrior`."""
 
     offset: Floats
     basis: Floats
@@ -119,94 +130,157 @@ class HamiltonianDynamics(NamedTuple):
     step_size: float
 
 
-class Swept(NamedTuple):
-    """A chain after some sweeps."""
+class _GivenMissed(NamedTuple):
+    """The posterior given the missed events, over q of unit mass: z = start + root · q."""
 
-    z: Floats
-    missed: Floats
+    catalogue: Catalogue
+    dynamics: Dynamics
+    start: Floats
+    events: Complete
+    table: Floats
+
+
+class _Phase(NamedTuple):
+    """A point of a trajectory."""
+
+    q: Floats
+    momentum: Floats
+    lp: float
     gradient: Floats
-    """By z, of the log posterior given the missed events."""
-    acceptance: float
-    """The mean chance that the parameters' moves had."""
-    had_room: bool
+    energy: float
 
 
 @kernel
-def _product(matrix: Floats, vector: Floats, is_transposed: bool) -> Floats:
-    """For matrices so small that BLAS would cost more."""
-    result = np.zeros(matrix.shape[1 if is_transposed else 0])
+def _affine(offset: Floats, matrix: Floats, vector: Floats) -> Floats:
+    """Return offset + matrix · vector, for matrices so small that BLAS would cost more."""
+    result = offset.copy()
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
-            result[j if is_transposed else i] += matrix[i, j] * vector[i if is_transposed else j]
+            result[i] += matrix[i, j] * vector[j]
     return result
 
 
 @kernel
-def _log_posterior(
-    catalogue: Catalogue, dynamics: HamiltonianDynamics, z: Floats, events: Complete, table: Floats
-) -> tuple[float, Floats]:
-    x = dynamics.offset + _product(dynamics.basis, z, any_bool(False))
-    value, gradient = log_density(catalogue, x, events, table)
-    return value - (z * z).sum() / 2, _product(dynamics.basis, gradient, any_bool(True)) - z
+def _pullback(gradient: Floats, matrix: Floats) -> Floats:
+    """Return gradient · matrix."""
+    result = np.zeros(matrix.shape[1])
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j] += gradient[i] * matrix[i, j]
+    return result
 
 
 @kernel
-def _hamiltonian_move(
-    catalogue: Catalogue,
-    dynamics: HamiltonianDynamics,
-    z: Floats,
-    x: Floats,
-    missed: Floats,
-    rng: Rng,
-) -> tuple[Floats, Floats, float]:
-    events, table, narrower = completed(catalogue, missed), np.zeros((0, 0)), x.copy()
-    narrower[TIME_SCALE] -= 2  # The table then serves most of the values that c will take.
+def _half_square(vector: Floats) -> float:
+    return float((vector * vector).sum() / 2)
+
+
+@kernel
+def _log_posterior(q: Floats, given: _GivenMissed) -> tuple[float, Floats]:
+    offset, basis, root, _ = given.dynamics
+    z = _affine(given.start, root, q)
+    x = _affine(offset, basis, z)
+    value, gradient = log_density(given.catalogue, x, given.events, given.table)
+    return value - _half_square(z), _pullback(_pullback(gradient, basis) - z, root)
+
+
+@kernel
+def _decays_near(catalogue: Catalogue, x: Floats, times: Floats) -> Floats:
+    """Return a table that serves most of the values that Omori's c will take, or an empty one."""
+    narrower = x.copy()
+    narrower[TIME_SCALE] -= 2
     g = triggering_at(catalogue, narrower)
-    if (
-        catalogue.is_omori
-        and g.per_octave == 1
-        and len(g.rates) * len(events.times) < _MOST_TABULATED
-    ):
-        table = decay_table(g, events.times)
-    value, gradient = _log_posterior(catalogue, dynamics, z, events, table)
-    size, momentum = dynamics.step_size * (0.7 + 0.6 * rng.random()), np.empty(len(z))
-    for axis in range(len(z)):
-        momentum[axis] = rng.standard_normal()
-    start, gain, new, slope = value - (momentum * momentum).sum() / 2, 0.0, z, gradient
-    for _ in range(min(int(_PATH / size + rng.random()) or 1, _MOST_STEPS)):
-        momentum += size / 2 * _product(dynamics.root, slope, any_bool(True))
-        new = new + size * _product(dynamics.root, momentum, any_bool(False))
-        value, slope = _log_posterior(catalogue, dynamics, new, events, table)
-        momentum += size / 2 * _product(dynamics.root, slope, any_bool(True))
-        gain = value - (momentum * momentum).sum() / 2 - start
-        if not gain > -_DIVERGENT:
-            return z, gradient, 0.0
-    chance = math.exp(min(gain, 0.0))
-    return (new, slope, chance) if rng.random() < chance else (z, gradient, chance)
+    if catalogue.is_omori and g.per_octave == 1 and len(g.rates) * len(times) < _MOST_TABULATED:
+        return decay_table(g, times)
+    return np.zeros((0, 0))
 
 
 @kernel
-def sweep_all(
+def _step_in_parts(given: _GivenMissed, start: _Phase, step_size: float, parts: int) -> _Phase:
+    """Return the end of one step, made of so many leapfrog steps."""
+    q, momentum, lp, gradient = start[:4]
+    for _ in range(parts):
+        q, momentum, lp, gradient = leapfrog(
+            _log_posterior, given, q, momentum, gradient, step_size / parts
+        )
+    return _Phase(q, momentum, lp, gradient, _half_square(momentum) - lp)
+
+
+@kernel
+def _coarsest_step(
+    given: _GivenMissed, start: _Phase, step_size: float, most_parts: int, stats: Any
+) -> tuple[_Phase, int]:
+    """Return the end of a step in the fewest parts that keep its energy, and their number.
+
+    That is over `most_parts` if so many do not.
+    """
+    end, parts = start, any_int(1)
+    while parts <= most_parts:
+        end = _step_in_parts(given, start, step_size, parts)
+        stats.n_steps += parts
+        if abs(end.energy - start.energy) < _MOST_ERROR:
+            break
+        parts *= 2
+    return end, parts
+
+
+@kernel
+def _hamiltonian_move(given: _GivenMissed, stats: Any, rng: Rng) -> tuple[Floats, Floats]:
+    """Return the next z and the gradient by q there, and fill in a row of `STATISTICS`."""
+    size = len(given.start)
+    step_size = given.dynamics.step_size * (0.7 + 0.6 * rng.random())
+    steps = min(int(_PATH / step_size + rng.random()) or 1, _MOST_STEPS) if size else 0
+    q, momentum = np.zeros(size), np.empty(size)
+    for axis in range(size):
+        momentum[axis] = rng.standard_normal()
+    lp, gradient = _log_posterior(q, given)
+    start = end = _Phase(q, momentum, lp, gradient, _half_square(momentum) - lp)
+    is_valid = True
+    for _ in range(steps):
+        end, parts = _coarsest_step(given, end, step_size, any_int(_MOST_PARTS), stats)
+        stats.diverging = parts > _MOST_PARTS
+        is_valid = (
+            not stats.diverging
+            and _coarsest_step(given, end, -step_size, parts // 2, stats)[1] == parts
+        )
+        if not is_valid:
+            break
+    stats.step_size = step_size
+    stats.start_lp, stats.start_energy = start.lp, start.energy
+    stats.energy_error = end.energy - start.energy
+    stats.acceptance_rate = math.exp(min(-stats.energy_error, 0.0)) if is_valid else 0.0
+    kept = end if rng.random() < stats.acceptance_rate else start
+    stats.lp, stats.energy = kept.lp, kept.energy
+    return _affine(given.start, given.dynamics.root, kept.q), kept.gradient
+
+
+@kernel
+def gibbs_sweeps(
     catalogue: Catalogue,
-    dynamics: HamiltonianDynamics,
+    dynamics: Dynamics,
     z: Floats,
     missed: Floats,
-    sweeps: int,
+    statistics: Any,
     moves: int,
     move_counts: Ints,
     most: int,
     rng: Rng,
-) -> Swept:
-    """Make so many sweeps. Each ends with the parameters."""
-    gradient, acceptance = np.zeros(len(z)), 0.0
-    for _ in range(sweeps):
-        x = dynamics.offset + _product(dynamics.basis, z, any_bool(False))
+) -> tuple[Floats, Floats, Floats, bool]:
+    """Make a sweep for each row of zeroed `STATISTICS`, and fill that in.
+
+    Returns z, the missed events, the last gradient, and False if the events were cut off at `most`.
+    """
+    gradient = np.zeros(len(z))
+    for sweep in range(len(statistics)):
+        x = _affine(dynamics.offset, dynamics.basis, z)
         if len(catalogue.gaps):
             missed, had_room = sweep_missed(
                 catalogue, x, missed, any_int(1), moves, move_counts, most, rng
             )
             if not had_room:
-                return Swept(z, missed, gradient, 0.0, False)
-        z, gradient, chance = _hamiltonian_move(catalogue, dynamics, z, x, missed, rng)
-        acceptance += chance / sweeps
-    return Swept(z, missed, gradient, acceptance, True)
+                return z, missed, gradient, False
+        events = completed(catalogue, missed)
+        table = _decays_near(catalogue, x, events.times)
+        given = _GivenMissed(catalogue, dynamics, z, events, table)
+        z, gradient = _hamiltonian_move(given, statistics[sweep], rng)
+    return z, missed, gradient, True

@@ -1,11 +1,8 @@
-"""The Papangelou intensity of a Hawkes process, and the paper's births and deaths of one event.
+"""The law of a Hawkes process's missed events at fixed parameters, and draws from it.
 
-At u it is λ(u) · Π (1 + g(tⱼ - u) / λ(tⱼ)) · exp(-G(T - u)), over all later events, seen or not.
-These sums are direct, so they share nothing with the other moves but the kernel's formula.
-
-The law of the missed events at fixed parameters, and the chain that draws from it.
-
-Simulate a Hawkes process, and reconstruct a record at fixed parameters or over a posterior.
+Its Papangelou intensity at u is λ(u) · Π (1 + g(tⱼ - u) / λ(tⱼ)) · exp(-G(T - u)), over all later
+events, seen or not. The paper's births and deaths of one event use that. Its sums are direct, so
+they share nothing with the usual sweep but the kernel's formula.
 """
 
 import math
@@ -14,15 +11,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy.linalg import expm
 
-from pointgap.inference.execution.progress import Advance, ignore
+from pointgap.inference.execution.progress import Advance
 from pointgap.inference.hawkes.branching import Rng, windows_at
 from pointgap.inference.hawkes.sweep import BIRTH, DEATH, family_moves, sweep_missed
-from pointgap.inference.hawkes.warnings import require_computable
 from pointgap.inference.markov.chains import ChainDraws, sample
-from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.markov.sampler import (
     Sampler,
     moves_in_sweep,
@@ -33,7 +27,7 @@ from pointgap.inference.markov.sampler import (
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.models.compiled import kernel
 from pointgap.models.hawkes.likelihood import stretches_of
-from pointgap.models.hawkes.model import HawkesModel, model_of
+from pointgap.models.hawkes.model import HawkesModel, require_computable
 from pointgap.models.hawkes.process import Hawkes, arguments_of
 from pointgap.models.hawkes.triggering import (
     EXCESS,
@@ -49,38 +43,44 @@ from pointgap.models.hawkes.triggering import (
     draw_excess,
     gap_at,
     kernel_at,
+    mark_density_at_0,
     mean_productivity,
     triggering_at,
 )
 from pointgap.models.interrupts import checkpoint, interruptibly
 from pointgap.observations.arrays import Floats, Ints
-from pointgap.observations.errors import DataError, require, warn
+from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events, events_after_start, timeline_of
 from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
 
 _INTENSITY = 2  # The column that follows an event's time and excess.
+_MARK_NODES = 200
+_EVENTS_IN_A_MOMENT = 200_000
+_REMEDY = "Raise thin, or check the parameters."
+_UNBOUNDED = 40  # Mean excesses. No mark is ever that large.
+_MOST_CUT_OFF, _JUDGED = 0.04, 300
 
 
 @kernel
-def with_intensities(catalogue: Catalogue, x: Floats, missed: Floats, room: int) -> Floats:
+def _with_intensities(catalogue: Catalogue, x: Floats, missed: Floats, room: int) -> Floats:
     """Return a row (time, excess, λ) for each event seen, then each missed, and `room` for more."""
     whole = completed(catalogue, missed)
     as_seen = Catalogue(whole.times, whole.excess, catalogue.gaps, *catalogue[3:])
     logs = stretches_of(as_seen, x, missed[:0]).log_intensity
-    rows, seen, unseen = np.zeros((len(whole.times) + room, 3)), 0, len(catalogue.times)
+    rows = np.zeros((len(whole.times) + room, 3))
+    seen, unseen = 0, len(catalogue.times)
     for i, t in enumerate(whole.times):
-        is_seen = gap_at(catalogue.gaps, t) < 0
-        row, seen, unseen = (seen, seen + 1, unseen) if is_seen else (unseen, seen, unseen + 1)
-        rows[row, TIME], rows[row, EXCESS], rows[row, _INTENSITY] = (
-            t,
-            whole.excess[i],
-            math.exp(logs[i]),
-        )
+        if gap_at(catalogue.gaps, t) < 0:
+            row, seen = seen, seen + 1
+        else:
+            row, unseen = unseen, unseen + 1
+        rows[row, TIME], rows[row, EXCESS] = t, whole.excess[i]
+        rows[row, _INTENSITY] = math.exp(logs[i])
     return rows
 
 
 @kernel
-def log_papangelou(
+def _log_papangelou(
     catalogue: Catalogue,
     g: Triggering,
     backgrounds: Floats,
@@ -90,74 +90,82 @@ def log_papangelou(
     is_among: bool,
 ) -> float:
     """Return it per unit of the mark's density. The `rows` may have the event itself among them."""
-    size, own = (
-        math.exp(g.alpha * excess),
-        backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]],
-    )
+    size = math.exp(g.alpha * excess)
+    rate = backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]]
     total = -size * area_up_to(g.height, g.width, g.p, catalogue.end - t)
     for row in range(len(rows)):
         lag = rows[row, TIME] - t
         if lag < 0:
-            own += math.exp(g.alpha * rows[row, EXCESS]) * kernel_at(g.height, g.width, g.p, -lag)
+            rate += math.exp(g.alpha * rows[row, EXCESS]) * kernel_at(g.height, g.width, g.p, -lag)
         elif lag > 0:
             added = size * kernel_at(g.height, g.width, g.p, lag)
             without = max(rows[row, _INTENSITY] - added * is_among, 1e-300)
             total += math.log1p(added / without)
-    return total + math.log(own)
+    return total + math.log(rate)
 
 
 @kernel
-def after_births_and_deaths(
+def _births_and_deaths(
     catalogue: Catalogue, x: Floats, missed: Floats, moves: int, move_counts: Ints, rng: Rng
 ) -> Floats:
     """Return the events after so many uniform births and deaths."""
-    g, backgrounds, gaps = triggering_at(catalogue, x), backgrounds_at(catalogue, x), catalogue.gaps
-    rows, fixed = with_intensities(catalogue, x, missed, moves), len(catalogue.times)
-    size, hidden_by = fixed + len(missed), np.cumsum(gaps[:, 1] - gaps[:, 0])
+    g, backgrounds = triggering_at(catalogue, x), backgrounds_at(catalogue, x)
+    rows = _with_intensities(catalogue, x, missed, moves)
+    gaps, fixed = catalogue.gaps, len(catalogue.times)
+    size = fixed + len(missed)
+    hidden_by = np.cumsum(gaps[:, 1] - gaps[:, 0])
     for _ in range(moves):
-        move, row = BIRTH if rng.random() < 0.5 else DEATH, size
+        move = BIRTH if rng.random() < 0.5 else DEATH
+        row = size
         move_counts[move, 0] += 1
         if move == BIRTH:
             place = rng.random() * hidden_by[-1]
             gap = count_up_to(hidden_by, place)
-            t, excess = (
-                gaps[gap, 1] - (hidden_by[gap] - place),
-                draw_excess(g.mark_rate, g.most_excess, rng),
-            )
+            t = gaps[gap, 1] - (hidden_by[gap] - place)
+            excess = draw_excess(g.mark_rate, g.most_excess, rng)
         elif size > fixed:
             row = fixed + int(rng.random() * (size - fixed))
             t, excess = rows[row, TIME], rows[row, EXCESS]
         else:
             continue
         sign = 1.0 if move == BIRTH else -1.0
-        odds = log_papangelou(catalogue, g, backgrounds, rows[:size], t, excess, move == DEATH)
+        odds = _log_papangelou(catalogue, g, backgrounds, rows[:size], t, excess, move == DEATH)
         odds += math.log(hidden_by[-1] / (size - fixed + (move == BIRTH)))
         if gap_at(gaps, t) < 0 or not sign * odds > -rng.standard_exponential():
             continue
         move_counts[move, 1] += 1
-        own = backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]]
+        rate = backgrounds[catalogue.kinds[cell_at(catalogue.edges, t)]]
         for other in range(size):
             lag = rows[other, TIME] - t
             effect = kernel_at(g.height, g.width, g.p, abs(lag))
-            own += math.exp(g.alpha * rows[other, EXCESS]) * effect * (lag < 0)
+            rate += math.exp(g.alpha * rows[other, EXCESS]) * effect * (lag < 0)
             rows[other, _INTENSITY] += sign * math.exp(g.alpha * excess) * effect * (lag > 0)
         size += int(sign)
-        last = (t, excess, own) if move == BIRTH else (rows[size, 0], rows[size, 1], rows[size, 2])
+        last = (t, excess, rate) if move == BIRTH else (rows[size, 0], rows[size, 1], rows[size, 2])
         rows[row, TIME], rows[row, EXCESS], rows[row, _INTENSITY] = last
-    order, result = np.argsort(rows[fixed:size, TIME].copy()), np.empty((size - fixed, 2))
-    for i in range(len(order)):
-        result[i, TIME], result[i, EXCESS] = (
-            rows[fixed + order[i], TIME],
-            rows[fixed + order[i], EXCESS],
-        )
+    result = np.empty((size - fixed, 2))
+    for i, source in enumerate(np.argsort(rows[fixed:size, TIME].copy())):
+        result[i, TIME] = rows[fixed + source, TIME]
+        result[i, EXCESS] = rows[fixed + source, EXCESS]
     return result
 
 
-_EVENTS_IN_A_MOMENT = 200_000
+def papangelou(catalogue: Catalogue, x: Floats, missed: Floats, times: Floats) -> Floats:
+    """Return the intensity at times in the gaps, of an event with any mark."""
+    g, backgrounds = triggering_at(catalogue, x), backgrounds_at(catalogue, x)
+    rows = _with_intensities(catalogue, x, missed, 0)
+    nodes, weights = np.polynomial.legendre.leggauss(_MARK_NODES if g.most_excess else 1)
+    excess = (nodes + 1) / 2 * g.most_excess
+    weights *= (g.most_excess or 1) / 2 * mark_density_at_0(g.mark_rate, g.most_excess)
+    values = np.zeros(len(times))
+    for place, t in enumerate(times):
+        logs = [_log_papangelou(catalogue, g, backgrounds, rows, t, m, False) for m in excess]
+        values[place] = weights @ np.exp(logs - g.mark_rate * excess)
+    return values
 
 
 class MissedLaw(NamedTuple):
-    """A `HiddenLaw`."""
+    """A `HiddenLaw`: the missed events of a catalogue, at the parameters x."""
 
     model: HawkesModel
     catalogue: Catalogue
@@ -189,7 +197,8 @@ class MissedLaw(NamedTuple):
 
 def _forecast_mean(catalogue: Catalogue, x: Floats) -> float:
     """Return the mean count of a last gap, from the linear equation of the mean state."""
-    windows, (start, end) = windows_at(catalogue, x), catalogue.gaps[-1]
+    windows = windows_at(catalogue, x)
+    start, end = catalogue.gaps[-1]
     g, size = windows.g, len(windows.g.rates)
     intensity = np.append(g.weights, [np.exp(x[0]), 0.0])
     flow = np.outer(np.append(np.full(size, mean_productivity(g)), [0.0, 1.0]), intensity)
@@ -200,34 +209,13 @@ def _forecast_mean(catalogue: Catalogue, x: Floats) -> float:
     return float(mean) if mean >= 0 else np.inf
 
 
-def usual_count(model: HawkesModel, catalogue: Catalogue) -> float:
-    """Return how many events the gaps would hold at the rate that was seen."""
-    return float(np.diff(catalogue.gaps).sum() * len(catalogue.times) / model.line.exposure)
-
-
 def missed_given(model: HawkesModel, catalogue: Catalogue, x: Floats) -> MissedLaw:
     """Return the law. A last gap counts with its exact mean, which no window holds in check."""
     inner = catalogue._replace(gaps=catalogue.gaps[catalogue.gaps[:, 1] < catalogue.end])
-    expected = max(usual_count(model, inner), float(np.diff(inner.gaps).sum() * np.exp(x[0])))
+    expected = max(model.usual_count(inner), float(np.diff(inner.gaps).sum() * np.exp(x[0])))
     if len(inner.gaps) < len(catalogue.gaps):
         expected += _forecast_mean(catalogue, x)
     return MissedLaw(model, catalogue, x, expected)
-
-
-def as_points(model: HawkesModel, missed: Floats) -> Floats:
-    """Return rows (time, excess) as users have them: times, or rows (time, mark)."""
-    return missed + np.array([0, model.least_mark]) if model.is_marked else missed[:, TIME].copy()
-
-
-def as_missed(model: HawkesModel, points: Floats) -> Floats:
-    """Undo `as_points`."""
-    if not model.is_marked:
-        return np.column_stack([points, np.zeros(len(points))])
-    missed = np.array(points, np.float64, order="C")
-    missed[:, EXCESS] = np.clip(
-        missed[:, EXCESS] - model.least_mark, 0, model.catalogue.most_excess
-    )
-    return missed
 
 
 def counts_in(gaps: Floats, missed: Floats) -> Ints:
@@ -246,7 +234,7 @@ class HawkesSampler:
         return moves_in_sweep(law.expected) if self.moves == "plain" else 1.0
 
     def start(self, law: MissedLaw, chain: int) -> Floats:
-        return as_points(law.model, NOTHING_MISSED)
+        return law.model.as_points(NOTHING_MISSED)
 
     def draw(
         self,
@@ -257,39 +245,23 @@ class HawkesSampler:
         move_counts: Ints,
         rng: np.random.Generator,
     ) -> tuple[Ints, Floats]:
-        missed, drawn, work = as_missed(law.model, hidden), [], math.ceil(work)
-        catalogue, is_plain = law.catalogue, self.moves == "plain"
+        missed, drawn = law.model.as_missed(hidden), []
+        catalogue, work = law.catalogue, math.ceil(work)
         is_long = work * (len(catalogue.times) + law.expected) > _EVENTS_IN_A_MOMENT
         for _ in range(draws):
-            if is_plain:
-                missed = interruptibly(
-                    is_long,
-                    after_births_and_deaths,
-                    catalogue,
-                    law.x,
-                    missed,
-                    work,
-                    move_counts,
-                    rng,
-                )
+            given = catalogue, law.x, missed, work
+            if self.moves == "plain":
+                missed = interruptibly(is_long, _births_and_deaths, *given, move_counts, rng)
             else:
+                moves = family_moves(catalogue)
                 missed, had_room = interruptibly(
-                    is_long,
-                    sweep_missed,
-                    catalogue,
-                    law.x,
-                    missed,
-                    work,
-                    family_moves(catalogue),
-                    move_counts,
-                    law.most,
-                    rng,
+                    is_long, sweep_missed, *given, moves, move_counts, law.most, rng
                 )
                 if not had_room:
                     raise law.explosion(law.most)
             drawn.append(missed)
         counts = np.array([counts_in(law.gaps, each) for each in drawn])
-        return counts, as_points(law.model, np.concatenate(drawn))
+        return counts, law.model.as_points(np.concatenate(drawn))
 
     def are_possible(self, law: MissedLaw, states: Sequence[Floats]) -> bool:
         return True  # The background alone can give any record.
@@ -312,7 +284,7 @@ class MissedFamily(NamedTuple):
     def given(self, params: Mapping[str, Any]) -> MissedLaw:
         """Return the law at the vector x."""
         x = np.array(params["x"], np.float64)
-        return MissedLaw(self.model, self.catalogue, x, usual_count(self.model, self.catalogue))
+        return MissedLaw(self.model, self.catalogue, x, self.model.usual_count(self.catalogue))
 
 
 @sampler_for.register
@@ -323,11 +295,6 @@ def _(family: MissedFamily, usual: Sampler) -> HawkesSampler:
             "Hawkes process has none. Use pg.BirthDeathMetropolis."
         )
     return HawkesSampler(usual.moves)
-
-
-_REMEDY = "Raise thin, or check the parameters."
-_UNBOUNDED = 40  # Mean excesses. No mark is ever that large.
-_MOST_CUT_OFF, _JUDGED = 0.04, 300
 
 
 def _require_room(law: MissedLaw, draws: int) -> None:
@@ -341,11 +308,9 @@ def simulate(empty: Events, process: Hawkes, rng: Rng) -> Events:
     line, given = timeline_of(empty), process.params
     if "mark_rate" in given:
         low = given.get("min_mark", 0.0)
-        bounds = {
-            "min_mark": low,
-            "max_mark": given.get("max_mark", low + _UNBOUNDED / given["mark_rate"]),
-        }
-        line, process = replace(line, marks=np.zeros(0)), Hawkes(**arguments_of(process, bounds))
+        high = given.get("max_mark", low + _UNBOUNDED / given["mark_rate"])
+        process = Hawkes(**arguments_of(process, {"min_mark": low, "max_mark": high}))
+        line = replace(line, marks=np.zeros(0))
     model = HawkesModel(line, process)
     unwatched = model.with_forecast._replace(gaps=line.since_start(line.span)[None])
     law = missed_given(model, unwatched, model.vector({}))
@@ -358,35 +323,8 @@ def simulate(empty: Events, process: Hawkes, rng: Rng) -> Events:
     return events_after_start(line, *times_and_marks(points))
 
 
-def draw_missed(
-    law: MissedLaw,
-    moves: str,
-    draws: int,
-    rng: Rng,
-    advance: Advance = ignore,
-    tune: int | None = None,
-    thin: int | None = None,
-) -> ChainDraws:
-    """Run the chains. A forecast alone needs none."""
-    sampler = HawkesSampler(Sampler(moves=moves).moves)
-    _require_room(law, draws)
-    if not len(law.gaps):
-        return ChainDraws(np.zeros((draws, 0), np.int64), sampler.start(law, 0), {})
-    if len(law.model.catalogue.gaps) or moves == "plain":
-        return sample(
-            law, sampler, draws, rng, advance, _REMEDY, tune, thin, most_moves=_most_moves(law)
-        )
-    return ChainDraws(*sampler.draw(law, sampler.start(law, 0), 1, draws, no_moves(), rng), {})
-
-
-def _most_moves(law: MissedLaw) -> float:
-    """A sweep also passes over the events that were seen."""
-    return 2e5 * (law.expected + 5) / (law.expected + len(law.catalogue.times) + 200)
-
-
 def impute(
-    data: Events,
-    process: Hawkes,
+    model: HawkesModel,
     draws: int,
     rng: Rng,
     advance: Advance,
@@ -395,10 +333,19 @@ def impute(
     tune: int | None = None,
     thin: int | None = None,
 ) -> EventFills:
-    """Draw from the conditional law of the missed events; all parameters are fixed."""
-    model = model_of(data, process)
+    """Draw from the conditional law of the missed events. A forecast alone needs no chain."""
     law = missed_given(model, model.with_forecast, model.vector({}))
-    return draw_missed(law, moves, draws, rng, advance, tune, thin).as_fills(law.gaps)
+    sampler = HawkesSampler(Sampler(moves=moves).moves)
+    _require_room(law, draws)
+    if not len(law.gaps):
+        drawn = ChainDraws(np.zeros((draws, 0), np.int64), sampler.start(law, 0), {})
+    elif len(model.catalogue.gaps) or moves == "plain":
+        # A sweep also passes over the events that were seen.
+        most = 2e5 * (law.expected + 5) / (law.expected + len(law.catalogue.times) + 200)
+        drawn = sample(law, sampler, draws, rng, advance, _REMEDY, tune, thin, most_moves=most)
+    else:
+        drawn = ChainDraws(*sampler.draw(law, sampler.start(law, 0), 1, draws, no_moves(), rng), {})
+    return drawn.as_fills(law.gaps)
 
 
 def stored_missed(model: HawkesModel, values: Mapping[str, Any]) -> Floats:
@@ -408,7 +355,7 @@ def stored_missed(model: HawkesModel, values: Mapping[str, Any]) -> Floats:
     times = values[MISSED_TIMES]
     is_kept = times < model.catalogue.end
     points = np.column_stack([times, values[MISSED_MARKS]]) if model.is_marked else times
-    return as_missed(model, points[is_kept])
+    return model.as_missed(points[is_kept])
 
 
 def renewed_draws(
@@ -418,8 +365,9 @@ def renewed_draws(
 
     A forecast that explodes is cut off. A few such warn, and many are refused.
     """
-    catalogue, cut_off, has_warned = model.with_forecast, 0, False
-    usual = usual_count(model, catalogue) + len(catalogue.times)
+    catalogue = model.with_forecast
+    cut_off, has_warned = 0, False
+    usual = model.usual_count(catalogue) + len(catalogue.times)
     refuse_too_many(usual, "One reconstruction", "Look for a mistyped end of the span.")
     for done, (x, old) in enumerate(zip(vectors, draws, strict=True), 1):
         checkpoint()
@@ -439,34 +387,3 @@ def renewed_draws(
                 f"{most:,} events. The mean is therefore too low; the median is not."
             )
         yield new if had_room else np.vstack([old, new[new[:, TIME] > model.catalogue.end]])
-
-
-def reconstruct(
-    data: Events, process: Hawkes, samples: xr.Dataset, rng: Rng
-) -> Iterator[EventFills]:
-    """Yield the events of each posterior draw, moved on so that a draw used twice differs."""
-    model, count = model_of(data, process), samples.sizes["sample"]
-    names = [*model.free, *(name for name in (MISSED_TIMES, MISSED_MARKS) if name in samples)]
-    columns = {name: samples[name].transpose("sample", ...).to_numpy() for name in names}
-    vectors = model.vectors({name: columns[name] for name in model.free})
-    stored = (
-        stored_missed(model, {n: own[row] for n, own in columns.items()}) for row in range(count)
-    )
-    for missed in renewed_draws(model, np.resize(vectors, (count, vectors.shape[1])), stored, rng):
-        times, marks = times_and_marks(as_points(model, missed))
-        yield EventFills.of(times, model.with_forecast.gaps, marks)
-
-
-def check_stored(data: Events, process: Hawkes, idata: xr.DataTree) -> None:
-    """Raise unless a loaded fit has, for each draw, missed events that could be."""
-    model, stats = model_of(data, process), idata["sample_stats"]
-    if not len(model.catalogue.gaps) and MISSED_TIMES not in stats:
-        return
-    check_missed_times(data, process, idata)
-    if model.is_marked:
-        times, marks = stats[MISSED_TIMES], stats[MISSED_MARKS]
-        require(
-            (marks.dims, marks.dtype) == (times.dims, times.dtype)
-            and (np.isfinite(marks) == np.isfinite(times)).all(),
-            "The missed marks are not a number for each missed time.",
-        )

@@ -15,8 +15,7 @@ from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES
 from pointgap.models.compiled import summing_kernel
 from pointgap.models.hawkes.likelihood import Stretches, stretches_of
-from pointgap.models.hawkes.model import model_of
-from pointgap.models.hawkes.process import Hawkes
+from pointgap.models.hawkes.model import HawkesModel
 from pointgap.models.hawkes.triggering import (
     Catalogue,
     backgrounds_at,
@@ -31,7 +30,6 @@ from pointgap.models.renewal.layout import lay_out
 from pointgap.observations.arrays import Floats
 from pointgap.observations.dithering import unrounded
 from pointgap.observations.errors import DataError
-from pointgap.observations.events import Events
 
 _MOST_IN_A_GAP = 2000  # After so many, a replicate goes on from the gap's end.
 
@@ -42,30 +40,33 @@ def _waits(catalogue: Catalogue, x: Floats, missed: Floats, rng: Rng) -> Floats:
 
     This is Ogata's thinning, from the state that the record and the missed events leave.
     """
-    g, backgrounds, events = (
-        triggering_at(catalogue, x),
-        backgrounds_at(catalogue, x),
-        completed(catalogue, missed),
-    )
-    size, gaps, edges, length = len(g.rates), catalogue.gaps, catalogue.edges, catalogue.edges[-1]
+    g, backgrounds = triggering_at(catalogue, x), backgrounds_at(catalogue, x)
+    events = completed(catalogue, missed)
+    gaps, edges = catalogue.gaps, catalogue.edges
+    size, length = len(g.rates), edges[-1]
     history, state, decays = np.zeros(size), np.zeros(size), np.empty((1, size))
-    waits, done, now = np.empty(len(catalogue.times) + 1), 0, 0.0
+    waits = np.empty(len(catalogue.times) + 1)
+    done, now = 0, 0.0
     for i in range(-1, len(events.times)):
         if i >= 0:
             write_decays(g.rates, g.per_octave, events.times[i] - now, decays, 0)
-            now, own = events.times[i], math.exp(g.alpha * events.excess[i])
+            now = events.times[i]
+            productivity = math.exp(g.alpha * events.excess[i])
             for j in range(size):
-                history[j] = history[j] * decays[0, j] + own
+                history[j] = history[j] * decays[0, j] + productivity
             if gap_at(gaps, now) >= 0 or done == len(waits):
                 continue
-        t, excited, hidden, cell = now, 0.0, 0, cell_at(edges, now)
+        t, cell = now, cell_at(edges, now)
+        excited, hidden = 0.0, 0
         for j in range(size):
-            state[j], excited = history[j], excited + g.weights[j] * history[j]
+            state[j] = history[j]
+            excited += g.weights[j] * history[j]
         while t < length and excited < np.inf:
             bound = backgrounds[catalogue.kinds[cell]] + excited
             lag, left = rng.standard_exponential() / bound, edges[cell + 1] - t
             write_decays(g.rates, g.per_octave, min(lag, left), decays, 0)
-            t, excited = min(t + lag, edges[cell + 1]), 0.0
+            t = min(t + lag, edges[cell + 1])
+            excited = 0.0
             for j in range(size):
                 state[j] *= decays[0, j]
                 excited += g.weights[j] * state[j]
@@ -75,16 +76,15 @@ def _waits(catalogue: Catalogue, x: Floats, missed: Floats, rng: Rng) -> Floats:
                 gap = gap_at(gaps, t)
                 if gap < 0:
                     break
-                own, hidden = (
-                    math.exp(g.alpha * draw_excess(g.mark_rate, g.most_excess, rng)),
-                    hidden + 1,
-                )
+                productivity = math.exp(g.alpha * draw_excess(g.mark_rate, g.most_excess, rng))
+                hidden += 1
                 for j in range(size):
-                    state[j] += own
-                excited += own * g.height
+                    state[j] += productivity
+                excited += productivity * g.height
                 if hidden % _MOST_IN_A_GAP == 0:
                     t, cell = gaps[gap, 1], cell_at(edges, gaps[gap, 1])
-        waits[done], done = min(t, length) - now, done + 1
+        waits[done] = min(t, length) - now
+        done += 1
     return waits
 
 
@@ -94,16 +94,13 @@ class HawkesPredictions(Predictions):
     name, dim, unit = "events", "stretch", "a stretch between observed events"
     given = (MISSED_TIMES, MISSED_MARKS)
 
-    def __init__(self, data: Events, process: Hawkes) -> None:
-        self._model = model = model_of(data, process)
+    def __init__(self, model: HawkesModel) -> None:
+        self._model = model
         line, layout = model.line, lay_out(model.line, "stationary")
         first = int(line.ends_are_events and line.span[0] in line.times[:1])
         self._units = slice(first, first + len(layout.lengths))
-        self.observed, self.labels, self._starts = (
-            layout.lengths,
-            np.arange(len(layout.lengths)),
-            layout.starts,
-        )
+        self.observed, self._starts = layout.lengths, layout.starts
+        self.labels = np.arange(len(layout.lengths))
         self.terms_add_up = not (len(model.catalogue.gaps) or model.is_marked)
         if len(model.catalogue.gaps):
             self.no_power_scaling = (
@@ -120,10 +117,11 @@ class HawkesPredictions(Predictions):
 
     def terms(self, values: Values) -> Floats:
         catalogue = self._model.catalogue
-        own = self._stretches(catalogue, values)
+        stretches = self._stretches(catalogue, values)
         # Only half of a step of the grid lies after an event, as a renewal process has it too.
         is_tied = np.diff(catalogue.times, prepend=np.nan, append=np.nan) == 0
-        return np.asarray((own.log_intensity - own.compensator - np.log(2) * is_tied)[self._units])
+        terms = stretches.log_intensity - stretches.compensator - np.log(2) * is_tied
+        return np.asarray(terms[self._units])
 
     def replicate(self, draws: Sequence[Values], rng: Rng) -> Floats:
         model = self._model

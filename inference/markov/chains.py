@@ -25,12 +25,15 @@ from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.parsing import is_number
 
+_CHAINS, _LEAST_DRAWS = 4, 100
+_MEASURABLE, _NEGLIGIBLE = 0.25, 0.02  # Correlations between draws.
+_MOST_SWEEPS, _MOST_MOVES, _MOVES_PER_CALL = 512, 2e6, 1e7
 _MOST_BETWEEN = 0.2
 _CHANCE = 3.0  # What a rare count can add to a sum of squares by chance alone.
 
 
-class Mixing(NamedTuple):
-    """The worst of several counts."""
+class Autocorrelation(NamedTuple):
+    """How well draws at fixed parameters forget each other: the worst of several counts."""
 
     correlation: float
     """Between one draw and the next."""
@@ -39,7 +42,7 @@ class Mixing(NamedTuple):
     effective_draws: float
 
     @staticmethod
-    def of(series: Ints) -> "Mixing":
+    def of(series: Ints) -> "Autocorrelation":
         """Measure counts that are laid out chain by draw by kind."""
         chains, draws, _ = series.shape
         centred = series - series.mean(axis=(0, 1))
@@ -48,7 +51,9 @@ class Mixing(NamedTuple):
         correlation = float(np.max(1 - (jumps / 2 + _CHANCE) / squares, initial=0.0))
         apart = draws * (centred.mean(axis=1) ** 2).sum(axis=0)
         between = float(np.max((apart - _CHANCE) / squares, initial=0.0))
-        return Mixing(correlation, between, chains * draws * (1 - correlation) / (1 + correlation))
+        return Autocorrelation(
+            correlation, between, chains * draws * (1 - correlation) / (1 + correlation)
+        )
 
 
 def frozen_gaps(counts: Ints) -> Bools:
@@ -56,16 +61,7 @@ def frozen_gaps(counts: Ints) -> Bools:
     return np.asarray((counts == counts[:1, :1]).all(axis=(0, 1)) & (counts[0, 0] > 0))
 
 
-def warn_if_stalled(mixing: Mixing, frozen: Bools, least_effective: float, remedy: str) -> None:
-    """Warn if the chains disagree, have too few effective draws, or never changed a count."""
-    if frozen.any():
-        symptom = f"The number of events in gap {frozen.argmax()} never changed"
-    elif mixing.between > _MOST_BETWEEN:
-        symptom = "The chains disagree about the number of events missed"
-    elif mixing.effective_draws < least_effective:
-        symptom = f"The missed events have only about {mixing.effective_draws:.0f} effective draws"
-    else:
-        return
+def _warn_of_stall(symptom: str, remedy: str) -> None:
     warn(
         f"{symptom}, so the result may be wrong. Births and deaths stall where events are very "
         f"regular, very bursty or tightly packed. {remedy}",
@@ -73,9 +69,22 @@ def warn_if_stalled(mixing: Mixing, frozen: Bools, least_effective: float, remed
     )
 
 
-_CHAINS, _LEAST_DRAWS = 4, 100
-_MEASURABLE, _NEGLIGIBLE = 0.25, 0.02  # Correlations between draws.
-_MOST_SWEEPS, _MOST_MOVES, _MOVES_PER_CALL = 512, 2e6, 1e7
+def warn_if_frozen(frozen: Bools, remedy: str) -> None:
+    """Warn if any of the gaps is frozen."""
+    if frozen.any():
+        _warn_of_stall(f"The number of events in gap {frozen.argmax()} never changed", remedy)
+
+
+def warn_if_stalled(
+    mixing: Autocorrelation, frozen: Bools, least_effective: float, remedy: str
+) -> None:
+    """Warn if the chains never changed a count, disagree, or have too few effective draws."""
+    if frozen.any():
+        warn_if_frozen(frozen, remedy)
+    elif mixing.between > _MOST_BETWEEN:
+        _warn_of_stall("The chains disagree about the number of events missed", remedy)
+    elif (effective := mixing.effective_draws) < least_effective:
+        _warn_of_stall(f"The missed events have only about {effective:.0f} effective draws", remedy)
 
 
 class ChainDraws(NamedTuple):
@@ -108,7 +117,8 @@ class Chains[L: HiddenLaw]:
         refuse_too_many(
             _CHAINS * _LEAST_DRAWS * law.expected, "The chains", "Check the unit of time."
         )
-        self._law, self._sampler, self._rng, self.move_counts = law, sampler, rng, no_moves()
+        self._law, self._sampler, self._rng = law, sampler, rng
+        self.move_counts = no_moves()
         self._states = [sampler.start(law, chain) for chain in range(_CHAINS)]
 
     def draw(self, work: float, draws: int, advance: Advance = ignore) -> tuple[Ints, Floats]:
@@ -132,14 +142,14 @@ class Chains[L: HiddenLaw]:
         counts, times = map(np.concatenate, zip(*parts, strict=True))
         return counts.reshape(_CHAINS, draws, len(law.gaps)), times
 
-    def mixing(self, counts: Ints, times: Floats) -> Mixing:
+    def mixing(self, counts: Ints, times: Floats) -> Autocorrelation:
         """Judge draws by the count in all, in each gap, and in the first half of each gap."""
         run = np.repeat(np.arange(counts.size), counts.ravel())
         is_early = (
             times_and_marks(times)[0] < self._law.gaps.mean(axis=1)[run % max(counts.shape[2], 1)]
         )
         early = np.bincount(run[is_early], minlength=counts.size).reshape(counts.shape)
-        return Mixing.of(np.dstack([counts.sum(axis=2), counts, early]))
+        return Autocorrelation.of(np.dstack([counts.sum(axis=2), counts, early]))
 
     def relaxation(self) -> float:
         """Warm the chains up, and return the work over which correlations fall by a factor e."""
@@ -203,18 +213,16 @@ def sample[L: HiddenLaw](
 
     chains.move_counts[:] = 0
     counts, times = chains.draw(thin, max(math.ceil(draws / _CHAINS), _LEAST_DRAWS), advance)
-    mixing, frozen, made = (
-        chains.mixing(counts, times),
-        frozen_gaps(counts),
-        _CHAINS * counts.shape[1],
-    )
+    mixing, frozen = chains.mixing(counts, times), frozen_gaps(counts)
+    made = _CHAINS * counts.shape[1]
     if frozen.any() and is_certain:
         frozen &= ~is_certain(counts[0, 0])
     warn_if_stalled(mixing, frozen, made / 4, remedy)
 
     stats = {"thin": thin, "effective_draws": mixing.effective_draws * draws / made}
     for move, (tried, accepted) in zip(MOVES, chains.move_counts.tolist(), strict=True):
-        stats |= {f"{move}_acceptance": accepted / tried} if tried else {}
+        if tried:
+            stats[f"{move}_acceptance"] = accepted / tried
     kept = counts.reshape(made, -1)[:draws]
     return ChainDraws(kept, times[: kept.sum()], stats)
 

@@ -10,7 +10,7 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
 
-from pointgap.inference.markov.chains import Mixing, frozen_gaps, warn_if_stalled
+from pointgap.inference.markov.chains import Autocorrelation, frozen_gaps, warn_if_stalled
 from pointgap.inference.markov.sampler import (
     SWEEPS,
     Sampler,
@@ -135,7 +135,9 @@ class _HiddenStep(BlockedStep):
         if len(self._counts) == self._draws >= _LEAST_JUDGED:
             history = np.array(self._counts)[None]
             remedy = "Raise sweeps=, or for a renewal process use latent=False."
-            warn_if_stalled(Mixing.of(history), frozen_gaps(history), _LEAST_EFFECTIVE, remedy)
+            warn_if_stalled(
+                Autocorrelation.of(history), frozen_gaps(history), _LEAST_EFFECTIVE, remedy
+            )
 
 
 class BirthDeathMetropolis(_HiddenStep):

@@ -5,18 +5,21 @@ With U_i drawn at a reference θ₀ given the record, and f the density of a com
     L_N(θ) = log mean f_θ(record, U_i) / f_θ₀(record, U_i).
 
 Where f lacks its normalising constant, the same mean over whole simulated records is subtracted.
-A point holds the logs of the free parameters, or the parameter itself where it may be negative.
+Points are those of a flat `ParameterSpace`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
+from pointgap.models.distributions import LogNormal, Normal
+from pointgap.models.parameter_space import ParameterSpace
+from pointgap.models.parameters import Parameter
 from pointgap.models.process import checked_parameter
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import (
@@ -30,41 +33,42 @@ type LogDensities = Callable[[Mapping[str, float]], Floats]
 """The free parameters to log f of each draw."""
 
 _STEP, _BATCHES, _LONGEST_STRIDE = 2e-4, 40, 0.7
+_NEWTON_DRAWS, _USUAL_DRAWS, _USUAL_EVENTS = 400, 40_000, 2e7
 
 
 @runtime_checkable
 class Differentiable(Protocol):
-    """`LogDensities` that know their gradients."""
+    """Draws whose log densities have known gradients."""
 
     def with_gradients(self, point: Floats) -> tuple[Floats, Floats]:
         """Return log f of each draw, and its gradient by the point."""
 
 
-class Axes(NamedTuple):
-    """The free parameters."""
+type Group = LogDensities | Differentiable
+type Sample = Callable[[Mapping[str, float], int], Sequence[Group]]
+"""(reference, draws) to the draws given the record, followed by those of whole records if any."""
 
-    names: Sequence[str]
-    signed: Sequence[str] = ()
-    most: Mapping[str, float] = {}
-    """Upper bounds, of positive parameters."""
 
-    def params(self, point: Floats) -> dict[str, float]:
-        """Return the parameters at a point."""
-        pairs = zip(self.names, point.tolist(), strict=True)
-        return {name: x if name in self.signed else float(np.exp(x)) for name, x in pairs}
+def log_space(names: Sequence[str], signed: Collection[str] = ()) -> ParameterSpace:
+    """Return the flat space of the parameters' logs, or of the `signed` ones themselves."""
+    laws = [Normal(0.0, 1.0) if name in signed else LogNormal(0.0, 1.0) for name in names]
+    parameters = [Parameter(name, None, law) for name, law in zip(names, laws, strict=True)]
+    return ParameterSpace(parameters, is_flat=True)
 
-    def point(self, params: Mapping[str, float]) -> Floats:
-        """Return the point for these parameters."""
-        return np.array([params[n] if n in self.signed else np.log(params[n]) for n in self.names])
 
-    def jacobian(self, point: Floats) -> Floats:
-        """Return each parameter's derivative along its own axis."""
-        return np.array([1.0 if n in self.signed else v for n, v in self.params(point).items()])
+def point_at(space: ParameterSpace, values: Mapping[str, Any]) -> Floats:
+    """Return the point of these values of the free parameters."""
+    return np.asarray(space.points_of({name: np.array([values[name]]) for name in space.axes})[0])
 
-    @property
-    def ceiling(self) -> Floats:
-        """The highest point."""
-        return self.point({name: self.most.get(name, np.inf) for name in self.names})
+
+def ceiling_of(
+    space: ParameterSpace, values: Mapping[str, Any], most: Mapping[str, float]
+) -> Floats:
+    """Return the highest coordinates, for parameters near the `values` that are at `most` these."""
+    ceiling, highest = np.full(space.size, np.inf), point_at(space, {**values, **most})
+    for name in most.keys() & space.axes.keys():
+        ceiling[space.axes[name]] = highest[space.axes[name]]
+    return ceiling
 
 
 class Local(NamedTuple):
@@ -90,39 +94,44 @@ def _batch_sums(terms: Floats) -> Floats:
 class Ratio:
     """L_N for one set of draws."""
 
-    axes: Axes
+    space: ParameterSpace
+    ceiling: Floats
     reference: Floats
-    groups: Sequence[LogDensities]
+    groups: Sequence[Group]
+
+    def _logs(self, group: Group, point: Floats) -> Floats:
+        if isinstance(group, Differentiable):
+            return group.with_gradients(point)[0]
+        return group(self.space.entries_at(point))
 
     @cached_property
     def _at_reference(self) -> list[Floats]:
-        return [group(self.axes.params(self.reference)) for group in self.groups]
+        return [self._logs(group, self.reference) for group in self.groups]
 
     def value(self, point: Floats) -> tuple[float, float]:
         """Return L_N, and its Monte Carlo standard error."""
         total, variance = 0.0, 0.0
         for sign, group, base in zip((1, -1), self.groups, self._at_reference, strict=False):
-            logs = group(self.axes.params(point)) - base
+            logs = self._logs(group, point) - base
             total += sign * (logsumexp(logs) - np.log(len(logs)))
             variance += (_batch_sums(softmax(logs) - 1 / len(logs)) ** 2).sum()
         return total, float(np.sqrt(variance))
 
-    def _derivatives(self, group: LogDensities, point: Floats) -> tuple[Floats, Floats, Floats]:
+    def _derivatives(self, group: Group, point: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each draw's log density, with its gradient and Hessian by central differences."""
         if isinstance(group, Differentiable):
-            (logs, gradients), small = group.with_gradients(point), _STEP / 4
+            logs, gradients = group.with_gradients(point)
+            small = _STEP / 4
             moved = [group.with_gradients(point + step)[1] for step in small * np.eye(len(point))]
             rows = (np.stack(moved, axis=1) - gradients[:, None]) / small
             return logs, gradients, (rows + rows.swapaxes(1, 2)) / 2
 
         def either_side(step: Floats) -> tuple[Floats, Floats]:
-            return group(self.axes.params(point + step)), group(self.axes.params(point - step))
+            return self._logs(group, point + step), self._logs(group, point - step)
 
-        middle, steps = group(self.axes.params(point)), _STEP * np.eye(len(point))
-        gradient, hessian = (
-            np.empty((len(middle), len(point))),
-            np.empty((len(middle), *steps.shape)),
-        )
+        middle, steps = self._logs(group, point), _STEP * np.eye(len(point))
+        gradient = np.empty((len(middle), len(point)))
+        hessian = np.empty((len(middle), *steps.shape))
         for i, step in enumerate(steps):
             up, down = either_side(step)
             gradient[:, i] = (up - down) / (2 * _STEP)
@@ -136,8 +145,10 @@ class Ratio:
 
     def near(self, point: Floats) -> Local:
         """Return the score and the information at a point, by Louis's formula."""
-        size, effective, noises = len(point), 1.0, []
-        score, (information, complete, noise) = np.zeros(size), np.zeros((3, size, size))
+        size = len(point)
+        score = np.zeros(size)
+        information, complete, noise = np.zeros((3, size, size))
+        effective, noises = 1.0, []
         for sign, group, base in zip((1, -1), self.groups, self._at_reference, strict=False):
             logs, gradient, hessian = self._derivatives(group, point)
             weights = softmax(logs - base)
@@ -155,7 +166,7 @@ class Ratio:
 
     def newton_step(self, point: Floats, local: Local) -> tuple[Floats, float]:
         """Return the next point, within bounds, and how many standard errors away it is."""
-        moves = (point < self.axes.ceiling) | (local.score < 0)
+        moves = (point < self.ceiling) | (local.score < 0)
         block, step = np.ix_(moves, moves), np.zeros(len(point))
         # Far from the peak, or through noise, the information need not be positive.
         sizes, directions = np.linalg.eigh(local.information[block])
@@ -167,13 +178,16 @@ class Ratio:
         )
         distance = float(np.sqrt(abs(step @ local.score)))
         step *= _LONGEST_STRIDE / max(np.abs(step).max(), _LONGEST_STRIDE)
-        return np.minimum(point + step, self.axes.ceiling), distance
+        return np.minimum(point + step, self.ceiling), distance
 
 
-type Sample = Callable[[Mapping[str, float], int], Sequence[LogDensities]]
-"""(reference, draws) to the draws given the record, followed by those of whole records if any."""
-
-_NEWTON_DRAWS, _USUAL_DRAWS, _USUAL_EVENTS = 400, 40_000, 2e7
+def _jacobian(quantities: Callable[[Floats], Mapping[str, float]], point: Floats) -> pd.DataFrame:
+    """Return the derivatives, quantity by coordinate."""
+    columns = [
+        (pd.Series(quantities(point + step)) - pd.Series(quantities(point - step))) / 2e-6
+        for step in 1e-6 * np.eye(len(point))
+    ]
+    return pd.concat(columns, axis=1)
 
 
 @dataclass(frozen=True)
@@ -189,52 +203,54 @@ class MonteCarloPeak:
     @property
     def params(self) -> dict[str, float]:
         """The free parameters."""
-        return self.ratio.axes.params(self.point)
+        return self.ratio.space.entries_at(self.point)
 
     @property
     def reference(self) -> dict[str, float]:
         """The parameters at which the draws were made."""
-        return self.ratio.axes.params(self.ratio.reference)
+        return self.ratio.space.entries_at(self.ratio.reference)
+
+    def _by_parameters(self, point: Floats) -> Floats:
+        """Return the derivatives of the coordinates by the parameters, whatever their units."""
+        jacobian = _jacobian(self.ratio.space.entries_at, point).to_numpy()
+        scales = np.abs(jacobian).max(axis=1)
+        return np.asarray(np.linalg.pinv(jacobian / scales[:, None]) / scales)
 
     @cached_property
     def score(self) -> dict[str, float]:
         """The gradient of L_N at the reference."""
-        axes, reference = self.ratio.axes, self.ratio.reference
-        derivatives = self.ratio.near(reference).score / axes.jacobian(reference)
-        return dict(zip(axes.names, derivatives.tolist(), strict=True))
+        reference = self.ratio.reference
+        derivatives = self.ratio.near(reference).score @ self._by_parameters(reference)
+        return dict(zip(self.params, derivatives.tolist(), strict=True))
 
     @cached_property
     def information(self) -> pd.DataFrame:
         """Minus the Hessian of L_N at its maximum."""
-        derivatives, names = self.ratio.axes.jacobian(self.point), list(self.ratio.axes.names)
-        values = self.ratio.near(self.point).information / np.outer(derivatives, derivatives)
+        inverse, names = self._by_parameters(self.point), list(self.params)
+        values = inverse.T @ self.ratio.near(self.point).information @ inverse
         return pd.DataFrame(values, names, names)
 
     def errors(
         self, reported: Callable[[Mapping[str, float]], Mapping[str, float]]
     ) -> list[dict[str, float]]:
         """Return the standard and the Monte Carlo errors of quantities that the parameters give."""
-        derivatives: dict[str, list[float]] = {name: [] for name in reported(self.params)}
-        for step in 1e-6 * np.eye(len(self.point)):
-            up, down = (reported(self.ratio.axes.params(self.point + s)) for s in (step, -step))
-            for name, row in derivatives.items():
-                row.append((up[name] - down[name]) / 2e-6)
+        jacobian = _jacobian(lambda at: reported(self.ratio.space.entries_at(at)), self.point)
+        rows = dict(zip(jacobian.index, jacobian.to_numpy(), strict=True))
         return [
-            {
-                name: float(np.sqrt(row @ matrix @ row)) if any(row) else 0.0
-                for name, row in derivatives.items()
-            }
+            {n: float(np.sqrt(row @ matrix @ row)) if row.any() else 0.0 for n, row in rows.items()}
             for matrix in (self.covariance, self.noise)
         ]
 
     def curve(self, name: str) -> pd.DataFrame:
-        """Return L_N along one parameter, the other following the ridge of the likelihood."""
-        axes, axis = self.ratio.axes, list(self.ratio.axes.names).index(name)
-        ridge = np.nan_to_num(self.covariance[axis] / np.sqrt(self.covariance[axis, axis]))
-        ridge[axis] = ridge[axis] or 0.1
+        """Return L_N along one parameter, the others following the ridge of the likelihood."""
+        entries_at = self.ratio.space.entries_at
+        gradient = _jacobian(entries_at, self.point).loc[name].to_numpy()
+        ridge = self.covariance @ gradient / np.sqrt(gradient @ self.covariance @ gradient)
+        if not np.isfinite(ridge).all():
+            ridge = 0.1 * gradient / np.linalg.norm(gradient)
         points = [self.point + z * ridge for z in np.linspace(-2.5, 2.5, 41)]
-        points = [point for point in points if (point <= axes.ceiling).all()]
-        index = pd.Index([axes.params(point)[name] for point in points], name=name)
+        points = [point for point in points if (point <= self.ratio.ceiling).all()]
+        index = pd.Index([entries_at(point)[name] for point in points], name=name)
         return pd.DataFrame(map(self.ratio.value, points), index, ["log_ratio", "mc_error"])
 
 
@@ -245,34 +261,51 @@ def draws_to_make(draws: int | None, events_per_draw: float) -> int:
     return whole_number("draws", draws, least=100)
 
 
-def starting_values(axes: Axes, guess: Mapping[str, float], start: object) -> dict[str, float]:
+def starting_values(
+    space: ParameterSpace, guess: Mapping[str, Any], start: object, most: Mapping[str, float] = {}
+) -> dict[str, Any]:
     """Return the user's `start` once checked, with the `guess` for what it leaves out."""
     start = {} if start is None else start
-    if not (isinstance(start, Mapping) and start.keys() <= set(axes.names)):
+    values = {name: guess[name] for name in space.axes}
+    numbers = [name for name, value in values.items() if not np.ndim(value)]
+    if not (isinstance(start, Mapping) and start.keys() <= set(numbers)):
         raise DataError(
-            f"start must be a dict with values for {' or '.join(axes.names)}, not {start!r}."
+            f"start must be a dict with values for {' or '.join(numbers)}, not {start!r}."
         )
-    values = {name: start.get(name, guess[name]) for name in axes.names}
-    for name, value in values.items():
-        values[name] = checked_parameter(name, value, positive=name not in axes.signed)
-        if not values[name] <= axes.most.get(name, np.inf):
-            raise DataError(f"{name} cannot start above {axes.most[name]:g}.")
+    for name in numbers:
+        may_be_negative = np.isfinite(point_at(space, values | {name: -1.0})).all()
+        value = start.get(name, guess[name])
+        values[name] = checked_parameter(name, value, positive=not may_be_negative)
+        if not values[name] <= most.get(name, np.inf):
+            raise DataError(f"{name} cannot start above {most[name]:g}.")
     return values
 
 
 def find_peak(
-    sample: Sample, axes: Axes, start: Mapping[str, float], newton_steps: int, draws: int
+    sample: Sample,
+    space: ParameterSpace,
+    start: Mapping[str, Any],
+    newton_steps: int,
+    draws: int,
+    most: Mapping[str, float] = {},
 ) -> MonteCarloPeak:
-    """Find a reference by Newton-Raphson steps on fresh draws, and maximise L_N from there."""
-    point = axes.point(start)
+    """Find a reference by Newton-Raphson steps on fresh draws, and maximise L_N from there.
+
+    Some parameters may be at `most` a bound.
+    """
+    point, ceiling = point_at(space, start), ceiling_of(space, start, most)
+
+    def ratio_at(reference: Floats, draws: int) -> Ratio:
+        return Ratio(space, ceiling, reference, sample(space.entries_at(reference), draws))
+
     with holding_warnings():
         # Only the last draws bear on the answer.
         for _ in range(whole_number("newton_steps", newton_steps, least=0)):
-            ratio = Ratio(axes, point, sample(axes.params(point), min(draws, _NEWTON_DRAWS)))
+            ratio = ratio_at(point, min(draws, _NEWTON_DRAWS))
             point, distance = ratio.newton_step(point, ratio.near(point))
             if distance < 0.25:
                 break
-    ratio, distance = Ratio(axes, point, sample(axes.params(point), draws)), np.inf
+    ratio, distance = ratio_at(point, draws), np.inf
     for _ in range(20):
         local = ratio.near(point)
         if distance < 1e-3 or local.effective_share < 0.02:
@@ -288,13 +321,13 @@ def find_peak(
 
 
 def _warn_unless_maximum(peak: MonteCarloPeak, local: Local, distance: float) -> None:
-    axes, variances = peak.ratio.axes, np.diag(peak.covariance)
+    variances = np.diag(peak.covariance)
     drifts = peak.covariance @ local.information_noise @ peak.covariance
     variance_noise = np.sqrt((np.diagonal(drifts, axis1=1, axis2=2) ** 2).sum(axis=0))
-    if (at_bound := peak.point >= axes.ceiling).any():
-        name = axes.names[int(at_bound.argmax())]
+    if (at_bound := peak.point >= peak.ratio.ceiling).any():
+        name = next(n for n, axes in peak.ratio.space.axes.items() if at_bound[axes].any())
         warn(
-            f"The likelihood is greatest at the bound {name} = {axes.most[name]:g}, so the "
+            f"The likelihood is greatest at the bound {name} = {peak.params[name]:g}, so the "
             "standard errors mislead."
         )
     elif not (distance < 1e-3 and local.effective_share > 0.1 and np.isfinite(variances).all()):

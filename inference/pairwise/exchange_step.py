@@ -36,7 +36,8 @@ class ExchangeStep(BlockedStep):
         model = pm.modelcontext(model)
         hidden = hidden_variable(model, "The exchange algorithm")
         self.vars, self.var_names = list(vars), tuple(var.name for var in vars)
-        self._hidden, self._around, params = hidden.name, family_of(hidden), parameters_of(hidden)
+        self._hidden, self._family = hidden.name, family_of(hidden)
+        params = parameters_of(hidden)
         others = [term for term in model.basic_RVs + model.potentials if term is not hidden]
         self._names, self._point = list(params), dict[str, Any]()
         self._evaluate = model.compile_fn(
@@ -60,9 +61,9 @@ class ExchangeStep(BlockedStep):
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         self._point, z = point, np.array([point[name] for name in self.var_names])
-        exchange = Exchange(self._around, self._prior_at, self.adaptation, self.rng)
+        exchange = Exchange(self._family, self._prior_at, self.adaptation, self.rng)
         z, _, stats = exchange.step(z, unpadded(point[self._hidden]))
-        return self._moved_to(z), [stats]
+        return self._moved_to(z), [{"exchange_acceptance": stats["acceptance_rate"]}]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

@@ -8,9 +8,9 @@ import numpy as np
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.markov.sampler import Sampler
 from pointgap.inference.optimisation.monte_carlo import (
-    Axes,
     draws_to_make,
     find_peak,
+    log_space,
     starting_values,
 )
 from pointgap.inference.renewal.chains import draw_hidden
@@ -105,7 +105,7 @@ def monte_carlo_likelihood(
             )
         return [completed]
 
-    axes = Axes(process.free, law.signed)
+    axes = log_space(process.free, law.signed)
     guess = possible_guess(layout, law, objective.fixed)
     first = starting_values(axes, law.at(*guess, objective.fixed), start)
     draws = draws_to_make(draws, np.diff(around.gaps).sum() / layout.typical)
@@ -115,5 +115,5 @@ def monte_carlo_likelihood(
     stderr, mc_error = peak.errors(reported)
     exact = maximum_likelihood(data, at(peak.params), rng)
     return replace(
-        exact, stderr=stderr, estimated=len(axes.names), mc_error=mc_error, monte_carlo=peak
+        exact, stderr=stderr, estimated=len(process.free), mc_error=mc_error, monte_carlo=peak
     )

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pointgap.inference.bound import Candidate
-from pointgap.inference.hawkes.affordable import kernels_for
 from pointgap.inference.structural.estimation import fixed_at_mode
 from pointgap.inference.structural.mode import find_mode
+from pointgap.models.hawkes.model import kernels_for
 from pointgap.models.structural.process import StructuralCox, binned_record, models_of
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.events import Events, timeline_of

@@ -12,12 +12,18 @@ from pytensor.raise_op import CheckAndRaise
 from pointgap.models.hawkes.likelihood import log_density, stretches_of
 from pointgap.models.hawkes.model import PLACES, HawkesModel
 from pointgap.models.hawkes.process import BRANCHING_RATIO
-from pointgap.models.hawkes.triggering import COEFFICIENTS, EXCESS, TIME, Catalogue, completed
+from pointgap.models.hawkes.triggering import (
+    COEFFICIENTS,
+    EXCESS,
+    NOTHING_MISSED,
+    TIME,
+    Catalogue,
+    completed,
+)
 from pointgap.models.markov.graph import OBSERVED, add_hidden, padded, room_for
 from pointgap.models.observed import observe_terms
 from pointgap.models.ops import KernelOp
 from pointgap.models.priors import add_parameters, allowed_starts, shared
-from pointgap.observations.arrays import Floats
 
 _ARRAYS = ("times", "excess", "gaps", "edges", "kinds", "columns", "shares", "lengths")
 _ONLY_THE_SUM = "Only the plain sum of the Hawkes likelihood's terms has a gradient."
@@ -120,7 +126,6 @@ def hawkes_model(
     catalogue: Catalogue,
     family: Any,
     start: Mapping[str, Any],
-    no_points: Floats,
     expected: float,
     capacity: int | None,
 ) -> pm.Model:
@@ -139,7 +144,10 @@ def hawkes_model(
                 3 * expected + len(catalogue.times) / 2 + 100, len(catalogue.times), capacity
             )
             hidden = add_hidden(
-                family, {"x": x}, padded(no_points, room), is_marked=model.is_marked
+                family,
+                {"x": x},
+                padded(model.as_points(NOTHING_MISSED), room),
+                is_marked=model.is_marked,
             )
             if model.is_marked:
                 times, excess = hidden[room:], hidden[:room] - model.least_mark

@@ -7,11 +7,9 @@ from pointgap.models.design.formula import Formula
 from pointgap.models.process import Process, checked_parameter, describe, is_distribution, is_fixed
 from pointgap.observations.errors import DataError, unknown
 
-OF_MARKS, MARK_RANGE, BRANCHING_RATIO = (
-    ("alpha", "mark_rate"),
-    ("min_mark", "max_mark"),
-    "branching_ratio",
-)
+BRANCHING_RATIO = "branching_ratio"
+OF_MARKS = "alpha", "mark_rate"
+MARK_RANGE = "min_mark", "max_mark"
 OF_TIMES = {
     "exponential": ("background", "branching", "decay"),
     "omori": ("background", "productivity", "c", "p"),
@@ -82,7 +80,7 @@ class Hawkes(Process):
     ) -> None:
         if not isinstance(kernel, str) or kernel not in OF_TIMES:
             raise unknown("kernel", kernel, OF_TIMES)
-        names = OF_TIMES[kernel] + (OF_MARKS + MARK_RANGE) * (kernel == "omori")
+        names = OF_TIMES[kernel] + (OF_MARKS + MARK_RANGE if kernel == "omori" else ())
         for name in params.keys() - set(names):
             if name in OF_MARKS + MARK_RANGE:
                 raise DataError(f"Only the 'omori' kernel uses marks, so this one has no {name}.")
@@ -90,10 +88,12 @@ class Hawkes(Process):
         given = {
             name: _checked(name, params[name]) for name in names if params.get(name) is not None
         }
-        self._kernel, self._range = kernel, {n: given.pop(n) for n in MARK_RANGE if n in given}
+        self._kernel = kernel
+        self._range = {n: given.pop(n) for n in MARK_RANGE if n in given}
         if not self._range.get("min_mark", -1e300) < self._range.get("max_mark", 1e300):
             raise DataError("max_mark must be larger than min_mark.")
-        self._names = OF_TIMES[kernel] + OF_MARKS * bool(self._range or given.keys() & OF_MARKS)
+        needs_marks = self._range or given.keys() & OF_MARKS
+        self._names = OF_TIMES[kernel] + (OF_MARKS if needs_marks else ())
         self._params = given
         switches = {"weekday": weekday, "hour": hour, "harmonics": harmonics, "trend": trend}
         taken = (*names, BRANCHING_RATIO, "events", "missed", "gap", "stretch")
@@ -111,8 +111,8 @@ class Hawkes(Process):
     @property
     def free(self) -> tuple[str, ...]:
         """The parameters that are not fixed. A record with marks adds those that it needs."""
-        own = [name for name in self._names if not is_fixed(self._params.get(name))]
-        return (*own, *self._calendar.free)
+        of_kernel = [name for name in self._names if not is_fixed(self._params.get(name))]
+        return (*of_kernel, *self._calendar.free)
 
     def __repr__(self) -> str:
         parts = [f"{n}={describe(value)}" for n, value in (self._params | self._range).items()]
@@ -127,5 +127,5 @@ def calendar_of(process: Hawkes) -> Formula:
 def arguments_of(process: Hawkes, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return those that make the process again, with these `values` fixed."""
     calendar, known = calendar_of(process), {**process.params, **(values or {})}
-    own = {name: value for name, value in known.items() if name not in calendar.terms}
-    return {"kernel": process.kernel, **own, **calendar.arguments(values)}
+    of_kernel = {name: value for name, value in known.items() if name not in calendar.terms}
+    return {"kernel": process.kernel, **of_kernel, **calendar.arguments(values)}

@@ -59,7 +59,8 @@ def table_of(
     Panels are halved until a polynomial fits, which also finds the place of a jump.
     """
     edges = np.linspace(0, end, pieces + 1)
-    pending, kept, top = np.column_stack([edges[:-1], edges[1:]]), [], 0.0
+    pending = np.column_stack([edges[:-1], edges[1:]])
+    kept, top = [], 0.0
     while len(pending):
         # Not at 0 itself, where a function of distance often divides by zero.
         nodes = np.clip(nodes_of(pending), 1e-14 * end, end)
@@ -69,7 +70,8 @@ def table_of(
         has_jump = errors > 1e-4 * top
         values[has_jump] = values[has_jump, POINTS // 2, None]
         kept.append(np.hstack([pending, values])[fits])
-        (left, right), middle = pending[~fits].T, pending[~fits].mean(axis=1)
+        left, right = pending[~fits].T
+        middle = (left + right) / 2
         pending = np.column_stack([left, middle, middle, right]).reshape(-1, 2)
         if len(pending) + sum(map(len, kept)) > _MOST_PANELS:
             raise DataError(
@@ -102,13 +104,10 @@ class Tabulated:
         line: Timeline | None = None,
         was_loaded: bool = False,
     ) -> None:
-        self.__name__, self.table, self.top, self._line, self.was_loaded = (
-            name,
-            table,
-            top,
-            line,
-            was_loaded,
-        )
+        self.__name__ = name
+        self.table, self.top = table, top
+        self._line = line
+        self.was_loaded = was_loaded
 
     def __call__(self, arguments: Any) -> Floats:
         x = np.atleast_1d(arguments)

@@ -1,13 +1,12 @@
 """A pairwise process as a PyMC model, which only our own step methods can sample."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from pointgap.models.markov.graph import add_hidden, padded, room_for
-from pointgap.models.pairwise.model import PairwiseModel, free_parameters, guess
+from pointgap.models.pairwise.model import PairwiseModel
 from pointgap.models.priors import add_parameters, allowed_starts
 
 _REFUSAL = (
@@ -16,20 +15,17 @@ _REFUSAL = (
 )
 
 
-def pairwise_model(
-    around: PairwiseModel, given: Mapping[str, Any], free: tuple[str, ...], capacity: int | None
-) -> pm.Model:
+def pairwise_model(model: PairwiseModel, capacity: int | None) -> pm.Model:
     """Return the model of a record, with the missed events as a variable."""
-    start = guess(around, free)
-    room = room_for(around.given(start).expected, len(around.seen), capacity)
-    with pm.Model(model=None) as model:
-        params = add_parameters(free_parameters(around, given, free))
+    room = room_for(model.given(model.guess).expected, len(model.seen), capacity)
+    with pm.Model(model=None) as built:
+        params = add_parameters(model.parameters)
         for rv in params.values():
             rv.tag.is_pairwise_parameter = True
-        for name, value in allowed_starts(start, given).items():
-            model.set_initval(model[name], value)
-        add_hidden(around, params, padded(np.zeros(0), room), _REFUSAL)
-    return model
+        for name, value in allowed_starts(model.guess, model.process.params).items():
+            built.set_initval(built[name], value)
+        add_hidden(model, params, padded(np.zeros(0), room), _REFUSAL)
+    return built
 
 
 def is_pairwise_parameter(rv: Any) -> bool:

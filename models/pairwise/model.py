@@ -12,20 +12,22 @@ from scipy.special import gammaln, lambertw, logsumexp
 from pointgap.models.distributions import Beta, LogNormal
 from pointgap.models.markov.conditional import Conditional, Links, Pairs
 from pointgap.models.markov.points import log_densities
-from pointgap.models.pairwise.functions import Tabulated, mean_of, table_of, upper_bounds, values_of
+from pointgap.models.pairwise.functions import mean_of, table_of, upper_bounds, values_of
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.models.parameters import Parameter
-from pointgap.models.process import describe
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.timeline import Timeline
 
+_INTERACTION_PIECES, _TREND_PIECES = 256, 2048
+
 
 @dataclass(frozen=True, eq=False)
 class PairwiseModel:
-    """The record, in time from its start, and what the process fixes."""
+    """A `ConditionalFamily`: the record, in time from its start, and what the process fixes."""
 
+    process: Pairwise
     seen: Floats
     gaps: Floats
     length: float
@@ -36,16 +38,34 @@ class PairwiseModel:
     hard_core: float
     """Of an interaction function: the distance up to which it is 0."""
 
+    @staticmethod
+    def of(line: Timeline, process: Pairwise) -> "PairwiseModel":
+        """Tabulate the process's functions over the record."""
+        radius = line.clock.duration(process.radius, "radius")
+        length = float(line.since_start(line.span[1]))
+        fixed = {n: v for n, v in process.params.items() if isinstance(v, float)}
+        gamma = fixed.get("gamma", float(process.interaction == "strauss"))
+        pairs = Pairs(fixed.get("beta", 1.0), gamma=gamma, radius=radius)
+        if has_trend(process):
+            trend, top = table_of(partial(_beta_at, process, line), length, _TREND_PIECES, "beta")
+            pairs = pairs._replace(beta=top, trend=trend)
+        hard_core = 0.0
+        if callable(process.interaction):
+            table, top = _interaction_table(process, radius)
+            pairs = pairs._replace(gamma=top, interaction=table)
+            hard_core = float(table[0, 0])
+        seen = line.since_start(line.times) + line.placement.shift
+        pinned = np.unique(seen[np.isin(line.times, line.span) & line.ends_are_events])
+        return PairwiseModel(
+            process, seen, line.since_start(line.gaps), length, pinned, pairs, hard_core
+        )
+
     @cached_property
     def _near_gaps(self) -> Floats:
-        edges, reach = (
-            np.concatenate([[-np.inf], self.gaps.ravel(), [np.inf]]),
-            1.001 * self.pairs.radius,
-        )
+        edges = np.concatenate([[-np.inf], self.gaps.ravel(), [np.inf]])
         after = np.searchsorted(edges, self.seen)
-        return np.asarray(
-            self.seen[np.minimum(self.seen - edges[after - 1], edges[after] - self.seen) <= reach]
-        )
+        distances = np.minimum(self.seen - edges[after - 1], edges[after] - self.seen)
+        return np.asarray(self.seen[distances <= 1.001 * self.pairs.radius])
 
     @cached_property
     def _table_facts(self) -> tuple[float, float, float]:
@@ -59,7 +79,8 @@ class PairwiseModel:
         beta, gamma = (
             float(params.get(name, getattr(self.pairs, name))) for name in ("beta", "gamma")
         )
-        (mean_trend, most_trend, mean_interaction), radius = self._table_facts, self.pairs.radius
+        mean_trend, most_trend, mean_interaction = self._table_facts
+        radius = self.pairs.radius
         most_neighbours = (
             2 * np.floor(radius / self.hard_core) if gamma > 1 and self.hard_core else 0.0
         )
@@ -92,6 +113,29 @@ class PairwiseModel:
             statistics(self.whole({}), self.unpinned, np.array([len(self.unpinned)]))[0]
         )
 
+    @property
+    def _seen_rate(self) -> float:
+        """The events seen per time watched, with at least one."""
+        return float(max(len(self.seen), 1) / (self.length - np.diff(self.gaps).sum()))
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The free ones, with their priors."""
+        defaults = {"beta": LogNormal(np.log(self._seen_rate), 2.0), "gamma": Beta(1.0, 1.0)}
+        given = self.process.params
+        return [Parameter(name, given.get(name), defaults[name]) for name in self.process.free]
+
+    @cached_property
+    def guess(self) -> dict[str, float]:
+        """γ from the close pairs beside a Poisson process's, and the β that gives the rate."""
+        rate, radius = self._seen_rate, self.pairs.radius
+        gamma = self.pairs.gamma * self._table_facts[2]
+        if "gamma" in self.process.free:
+            count, close = self.seen_statistics
+            gamma = float(np.clip((close + 0.5) / (count * rate * radius + 1), 1e-3, 0.9))
+        beta = rate * np.exp(np.clip(2 * radius * (1 - gamma) * rate, -1, 4))
+        return {name: {"beta": float(beta), "gamma": gamma}[name] for name in self.process.free}
+
 
 def statistics(law: Conditional, times: Floats, counts: Ints) -> Floats:
     """Return, for each set of points, their number and the close pairs that they are part of.
@@ -105,32 +149,6 @@ def statistics(law: Conditional, times: Floats, counts: Ints) -> Floats:
 def log_weights(statistics: Floats, params: Mapping[str, float]) -> Floats:
     """Return the part of the log density that depends on these parameters."""
     return np.asarray(statistics @ np.log([params.get("beta", 1.0), params.get("gamma", 1.0)]))
-
-
-def seen_rate(around: PairwiseModel) -> float:
-    """Return the events seen per time watched, with at least one."""
-    return float(max(len(around.seen), 1) / (around.length - np.diff(around.gaps).sum()))
-
-
-def free_parameters(
-    around: PairwiseModel, given: Mapping[str, Any], free: tuple[str, ...]
-) -> list[Parameter]:
-    """Return them with their priors."""
-    defaults = {
-        "beta": LogNormal(np.log(seen_rate(around)), 2.0),
-        "gamma": Beta(1.0, 1.0),
-    }
-    return [Parameter(name, given.get(name), defaults[name]) for name in free]
-
-
-def guess(around: PairwiseModel, free: tuple[str, ...]) -> dict[str, float]:
-    """Return γ from the close pairs beside a Poisson process's, and the β that gives the rate."""
-    rate, pairs, (count, close) = seen_rate(around), around.pairs, around.seen_statistics
-    gamma = pairs.gamma * (mean_of(pairs.interaction) if len(pairs.interaction) else 1.0)
-    if "gamma" in free:
-        gamma = float(np.clip((close + 0.5) / (count * rate * pairs.radius + 1), 1e-3, 0.9))
-    beta = rate * np.exp(np.clip(2 * pairs.radius * (1 - gamma) * rate, -1, 4))
-    return {name: {"beta": float(beta), "gamma": gamma}[name] for name in free}
 
 
 def _log_rods(beta: float, radius: float, length: float) -> float:
@@ -160,23 +178,6 @@ def exact_log_normaliser(law: Conditional) -> float | None:
     return sum(_log_rods(pairs.beta, pairs.radius, length) for length in highs - lows)
 
 
-_INTERACTION_PIECES, _TREND_PIECES = 256, 2048
-
-
-def arguments(data: Events, process: Pairwise) -> dict[str, Any]:
-    """Return those that make the process again, with a table for each function of the user's."""
-    pairs = neighbourhood_of(data, process).pairs
-    given = {"interaction": process.interaction, "radius": process.radius, **process.params}
-    tables = {
-        "interaction": (pairs.interaction, pairs.gamma),
-        "beta": (pairs.trend, pairs.beta),
-    }
-    for name, (table, top) in tables.items():
-        if len(table) and not isinstance(given[name], Tabulated):
-            given[name] = Tabulated(describe(given[name]), table, top)
-    return given
-
-
 def fixed_at(process: Pairwise, values: Mapping[str, float]) -> Pairwise:
     """Return the process with these values for its parameters."""
     return Pairwise(process.interaction, radius=process.radius, **{**process.params, **values})
@@ -187,13 +188,13 @@ def possible_record(data: Any, process: Pairwise) -> Events:
     line = timeline_of(data)
     radius = line.clock.duration(process.radius, "radius")
     if callable(process.interaction):
-        require_apart(line, radius, lambda apart: _phi(process, np.maximum(apart, 1e-14 * radius)))
+        _require_apart(line, radius, lambda apart: _phi(process, np.maximum(apart, 1e-14 * radius)))
     elif process.interaction == "hard_core" or (
         "gamma" not in process.free and process.params["gamma"] == 0
     ):
-        require_apart(line, radius, np.zeros_like)
+        _require_apart(line, radius, np.zeros_like)
     if has_trend(process) and len(line.times):
-        require_allowed(line, _beta_at(process, line, line.since_start(line.times)))
+        _require_allowed(line, _beta_at(process, line, line.since_start(line.times)))
     if line.resolution and line.resolution > radius / 10:
         warn(
             f"The times are rounded to {line.resolution:.6g}, over a tenth of the radius. "
@@ -216,39 +217,19 @@ def _beta_at(process: Pairwise, line: Timeline, elapsed: Floats) -> Floats:
     return values_of(process.params["beta"], times, "beta")
 
 
-def neighbourhood_of(data: Events, process: Pairwise) -> PairwiseModel:
-    """Return the record and the process as the kernels take them."""
-    line = timeline_of(data)
-    radius, length = (
-        line.clock.duration(process.radius, "radius"),
-        float(line.since_start(line.span[1])),
-    )
-    fixed = {n: v for n, v in process.params.items() if isinstance(v, float)}
-    gamma = fixed.get("gamma", float(process.interaction == "strauss"))
-    pairs, core = Pairs(fixed.get("beta", 1.0), gamma=gamma, radius=radius), 0.0
-    if has_trend(process):
-        trend, top = table_of(partial(_beta_at, process, line), length, _TREND_PIECES, "beta")
-        pairs = pairs._replace(beta=top, trend=trend)
-    if callable(process.interaction):
-        table, top = table_of(
-            partial(_phi, process), radius, _INTERACTION_PIECES, "The interaction"
+def _interaction_table(process: Pairwise, radius: float) -> tuple[Floats, float]:
+    """Return a table of φ over its largest value, from the end of its hard core, and that value."""
+    table, top = table_of(partial(_phi, process), radius, _INTERACTION_PIECES, "The interaction")
+    table = table[(upper_bounds(table) > 1e-12).argmax() :]  # Outside its table a function is 0.
+    if top > 1 + 1e-9 and table[0, 0] == 0:
+        raise DataError(
+            f"The interaction reaches {top:.4g}, and attraction lets events pile up "
+            "without end. Keep it at most 1, or make it 0 at short distances."
         )
-        # Outside its table a function is 0.
-        table = table[(upper_bounds(table) > 1e-12).argmax() :]
-        pairs, core = pairs._replace(gamma=top, interaction=table), float(table[0, 0])
-        if top > 1 + 1e-9 and core == 0:
-            raise DataError(
-                f"The interaction reaches {top:.4g}, and attraction lets events pile up "
-                "without end. Keep it at most 1, or make it 0 at short distances."
-            )
-    seen = line.since_start(line.times) + line.placement.shift
-    is_end = np.isin(line.times, line.span) & line.ends_are_events
-    return PairwiseModel(
-        seen, line.since_start(line.gaps), length, np.unique(seen[is_end]), pairs, core
-    )
+    return table, top
 
 
-def require_apart(line: Timeline, radius: float, interaction: Callable[[Floats], Floats]) -> None:
+def _require_apart(line: Timeline, radius: float, interaction: Callable[[Floats], Floats]) -> None:
     """Raise, naming them, if the interaction between two of the events is 0."""
     firsts, lag = np.arange(len(line.times) - 1), 1
     while len(firsts):
@@ -267,7 +248,7 @@ def require_apart(line: Timeline, radius: float, interaction: Callable[[Floats],
         firsts = firsts[firsts + lag < len(line.times)]
 
 
-def require_allowed(line: Timeline, beta: Floats) -> None:
+def _require_allowed(line: Timeline, beta: Floats) -> None:
     """Raise, naming it, if β is 0 at one of the events."""
     if not beta.all():
         raise DataError(

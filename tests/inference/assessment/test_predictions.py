@@ -4,7 +4,6 @@ from scipy import stats
 
 import pointgap as pg
 from pointgap.inference.assessment.goodness import p_values
-from pointgap.inference.pairwise.predictions import PairwisePredictions
 from pointgap.inference.predictions import Residuals
 from pointgap.inference.processes import bind
 from pointgap.inference.renewal.predictions import RenewalPredictions
@@ -88,7 +87,7 @@ def test_replicate_counts_have_the_exposure_of_their_bins():
 
 def test_pairwise_replicates_count_only_what_is_watched():
     events = pg.Events(np.arange(9) / 3, windows=[(0, 3), (9, 10)])
-    predictions = PairwisePredictions(events, pg.Pairwise("strauss", radius=0.2, beta=2, gamma=1))
+    predictions = bind(events, pg.Pairwise("strauss", radius=0.2, beta=2, gamma=1)).predictions
     assert predictions.observed.tolist() == [6, 3]
     assert_mean_is(predictions.replicate([{}] * 500, RNG(1)).ravel(), 4)
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.hawkes import imputation as sampler
-from pointgap.inference.hawkes.density import loglik_with_error
-from pointgap.inference.hawkes.estimation import SplicedLikelihood
-from pointgap.models.hawkes.model import model_of
+from pointgap.inference.hawkes import imputation
+from pointgap.inference.hawkes.estimation import SplicedLikelihood, loglik_with_error
+from pointgap.models.hawkes.model import HawkesModel
+from pointgap.observations.events import timeline_of
 
 from references import hawkes_loglik
 from support import HAWKES_CASES, assert_mean_is, hawkes_of
@@ -19,6 +19,10 @@ from support import HAWKES_CASES, assert_mean_is, hawkes_of
 MILD = {"background": 1, "branching": 0.5, "decay": 2}
 ETAS = {"background": 0.3, "productivity": 0.4, "c": 0.05, "p": 1.1, "alpha": 1.8}
 ETAS |= {"mark_rate": 2.3, "min_mark": 3, "max_mark": 6.5}
+
+
+def model_of(events, process):
+    return HawkesModel(timeline_of(events), process)
 
 
 def _assert_as_the_reference(case, draws, **options):
@@ -45,9 +49,9 @@ def test_the_papers_births_and_deaths_give_the_same_law(case):
 
 
 def test_a_sampler_blind_to_later_events_is_caught(monkeypatch):
-    right = sampler.sweep_missed
+    right = imputation.sweep_missed
     monkeypatch.setattr(
-        sampler,
+        imputation,
         "sweep_missed",
         lambda c, x, missed, _, __, *rest: right(c, x, missed[:0], 1, 0, *rest),
     )
@@ -164,11 +168,12 @@ def test_a_process_that_explodes_is_stopped_but_later_windows_hold_it_in_check()
     assert held.missed.mean() < 10
 
 
-def test_a_simulated_likelihood_repeats_and_warns_of_a_large_error(monkeypatch):
-    events, process = hawkes_of(HAWKES_CASES[2].values[0])
-    monkeypatch.setattr("pointgap.inference.hawkes.branching._BUDGET", 1)
+def test_a_simulated_likelihood_repeats_and_warns_of_a_large_error():
+    model = model_of(*hawkes_of(HAWKES_CASES[2].values[0]))
     with pytest.warns(pg.PointgapWarning, match=r"uncertain by about 0\.0"):
-        first, second = (pg.loglik(events, process) for _ in range(2))
+        first, second = (
+            loglik_with_error(model, model.vector({}), most_particles=200) for _ in range(2)
+        )
     assert first == second
 
 

@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import pointgap as pg
-from pointgap.inference.hawkes import posterior as chains
 
 from event_calibration import calibrate
 from references import hawkes_across_one_gap, hawkes_loglik
@@ -208,12 +207,79 @@ def test_rounded_and_tied_times_do_not_narrow_the_kernel():
     assert coarse.params["decay"] < whole
 
 
-def test_chains_that_do_not_mix_say_so(monkeypatch):
-    monkeypatch.setattr(chains, "_BUDGET", 1)
-    events = pg.simulate(TRUTH, (0, 3000), seed=1).hide(10, 2990)
-    with pytest.warns(pg.PointgapWarning, match="disagree about gap 0"):
-        fit = pg.fit(events, pg.Hawkes(**KNOWN), draws=200, tune=50, seed=1)
+def test_chains_that_do_not_mix_say_so():
+    events = pg.simulate(TRUTH, (0, 6000), seed=1).hide(10, 5990)
+    with pytest.warns(pg.PointgapWarning, match="totals fall short: the chains disagree about gap"):
+        fit = pg.fit(events, pg.Hawkes(**KNOWN), draws=50, tune=20, seed=1)
     assert not fit.check().ok
+
+
+def test_chains_run_until_a_long_gaps_total_meets_the_rule():
+    events = pg.simulate(TRUTH, (0, 400), seed=1).hide(30, 370)
+    fit = pg.fit(events, pg.Hawkes(), seed=1)
+    missed = fit.idata["posterior"]["missed"].values[..., 0]
+    assert fit.idata["sample_stats"].attrs["thin"] > 1
+    assert az.rhat(missed) <= 1.01
+    assert az.ess(missed) >= 400
+
+
+@pytest.fixture(scope="module")
+def walled():
+    """With one event, log background has a long tail on one side and a steep wall on the other."""
+    events = pg.Events([1.0], windows=[(0, 2), (3, 4)])
+    process = pg.Hawkes(background=pm.LogNormal.dist(-8, 6), branching=0, decay=1)
+    with pytest.warns(pg.PointgapWarning, match="prior decides"):
+        return pg.fit(events, process, draws=3000, tune=200, target_accept=0.5, seed=1)
+
+
+def test_steps_that_are_redone_in_parts_keep_the_posterior(walled):
+    logs = np.linspace(-40, 5, 9001)
+    weights = softmax(logs - 3 * np.exp(logs) - (logs + 8) ** 2 / 72)
+    draws, stats = np.log(walled.idata["posterior"]["background"]), walled.idata["sample_stats"]
+    assert_moments(draws, weights @ logs, np.sqrt(np.cov(logs, aweights=weights, ddof=0)))
+    assert np.exp(draws).mean() == pytest.approx(
+        weights @ np.exp(logs), abs=4 * az.mcse(np.exp(draws.values))
+    )
+    assert not stats["diverging"].any()
+
+
+def test_the_statistics_are_those_of_the_chain(walled):
+    posterior, stats = walled.idata["posterior"], walled.idata["sample_stats"]
+    rate, count = posterior["background"].values, 1 + posterior["missed"].values[..., 0]
+    lp = count * np.log(rate) - 4 * rate - (np.log(rate) + 8) ** 2 / 72
+    np.testing.assert_allclose(stats["lp"], lp, atol=1e-6)
+    assert_mean_is((stats["energy"] + stats["lp"]).values.ravel(), 0.5)  # The kinetic energy.
+    assert (stats["n_steps"] >= stats.attrs["thin"]).all()
+    assert float(stats["acceptance_rate"].mean()) > 0.4
+
+
+@pytest.mark.filterwarnings("ignore:With 2 events")
+def test_divergences_are_reported_even_in_sweeps_that_thinning_drops():
+    """Without children p follows its prior, which goes on past 400, where the kernel ends."""
+    events = pg.Events([1.0, 3.5], windows=[(0, 2), (3, 4)])
+    process = pg.Hawkes("omori", background=1, productivity=0, c=1, p=pm.LogNormal.dist(4, 1))
+    with pytest.warns(pg.PointgapWarning, match="of the draws diverged"):
+        fit = pg.fit(events, process, draws=300, tune=100, chains=2, seed=1)
+    stats = fit.idata["sample_stats"]
+    is_last_step = ~np.isfinite(stats["energy_error"])
+    assert stats["diverging"].values[is_last_step].all()
+    assert stats["diverging"].sum() > 2 * is_last_step.sum() > 0
+    assert not fit.check().ok
+
+
+def test_an_estimate_with_gaps_and_a_calendar_names_its_coefficients():
+    by_day = np.array([0, 0, 0, 0, 0, 1.0, 1.0]) - 2 / 7
+    truth = pg.Hawkes(background=4, branching=0, decay=1, coefficients={"weekday": by_day})
+    events = pg.simulate(truth, ("2024-01-01", "2024-02-25"), seed=1)
+    events = events.hide("2024-01-08", "2024-01-14")
+    found = pg.estimate(events, pg.Hawkes(branching=0, decay=1, weekday=True), draws=400, seed=1)
+    logs = np.log(np.bincount(events.times.day_of_week))
+    names = [name for name in found.params if name.startswith("weekday")]
+    for name, exact in zip(names, logs - logs.mean(), strict=True):
+        assert found.params[name] == pytest.approx(exact, abs=4 * found.mc_error[name])
+    assert list(found.score) == ["background", *names]
+    peak = found.curve(names[-1])["log_ratio"].idxmax()
+    assert peak == pytest.approx(found.params[names[-1]])
 
 
 def test_a_forecast_that_explodes_is_refused_and_one_that_seldom_does_warns():

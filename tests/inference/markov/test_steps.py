@@ -122,12 +122,29 @@ def test_a_stall_is_warned_of_and_respacing_avoids_it():
     )
 
 
+def test_a_latent_fit_thins_until_it_meets_the_rule_and_reports_every_step():
+    events = pg.simulate(with_spread("gamma", 0.7), (0, 120), seed=1).hide(8, 112)
+    fit = pg.fit(events, pg.Renewal("gamma", shape=2), latent=True, tune=200, seed=1)
+    missed, sampled = fit.idata["posterior"]["missed"].values[..., 0], fit.idata["sample_stats"]
+    assert az.rhat(missed) <= 1.01
+    assert az.ess(missed) >= 400
+    assert len(np.unique(_times(fit.idata)[..., 0])) == missed.size
+    # Each step moves or not, so only a mean over several lies between.
+    assert ((sampled["acceptance_rate"] > 0) & (sampled["acceptance_rate"] < 1)).any()
+
+
+def test_a_latent_fit_warns_of_a_count_that_never_changes():
+    events = pg.Events([0, 4], windows=[(0, 0.5), (3.5, 4)])
+    with pytest.warns(pg.PointgapWarning, match="gap 0 never changed"):
+        pg.fit(events, with_spread("gamma", 0.05), latent=True, draws=100, tune=5, seed=1)
+
+
 @pytest.mark.slow
 def test_a_latent_fit_warns_when_a_rhythm_locks_the_count():
     times = pg.simulate(with_spread("gamma", 0.01), (0, 70), seed=1).hide(5, 65)
     with pytest.warns(pg.PointgapWarning) as caught:
         pg.fit(times, pg.Renewal("gamma"), latent=True, draws=100, tune=100, chains=2, seed=1)
-    assert any("Births and deaths stall" in str(warning.message) for warning in caught)
+    assert any("disagree about gap 0" in str(warning.message) for warning in caught)
 
 
 def test_plain_sampling_warns_of_intervals_too_short_for_floats():

@@ -1,1 +1,0 @@
-"""A Markov process of fixed range, known only by a user's Papangelou intensity."""

@@ -1,1 +1,0 @@
-"""Inference for mixed Poisson processes."""
