@@ -9,7 +9,7 @@ from timing import seconds
 import pointgap as pg
 from pointgap.inference.markov.sampler import Sampler, no_moves
 from pointgap.inference.processes import bind
-from pointgap.models.renewal.process import boundary_of
+from pointgap.models.renewal.conditional import boundary_of
 
 MOVES = 2_000_000
 

@@ -17,11 +17,10 @@ from scipy.interpolate import Akima1DInterpolator
 from scipy.special import logsumexp, softmax
 
 import pointgap as pg
+from pointgap.inference.processes import bind
 from pointgap.models.cox.likelihood import log_kernel
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS
-from pointgap.models.renewal.likelihood import log_likelihoods
-from pointgap.models.renewal.process import layout_of
 
 CASES_OF_EACH = 25
 
@@ -37,7 +36,7 @@ class Case(NamedTuple):
 
 
 def _renewal_loglik(events, family, **params):
-    return log_likelihoods(layout_of(events, pg.Renewal(family)), LAWS[family], params)
+    return bind(events, pg.Renewal(family)).likelihood.at_many(params)
 
 
 def _along(events, family, x, spread):
@@ -45,7 +44,7 @@ def _along(events, family, x, spread):
 
     It is computed eight times to a `spread`, and interpolated, where the intervals allow it.
     """
-    law, complete = LAWS[family], layout_of(events, pg.Renewal(family)).log_exact
+    law, complete = LAWS[family], bind(events, pg.Renewal(family)).likelihood.layout.log_exact
     knots = np.arange(x[0], x[-1] + spread, spread / 8)
     own = law.log_density(NUMPY, complete[:, None], **law.at(np.exp(knots), spread, {})).sum(axis=0)
     knots = knots[own >= min(own.max() - 25, np.sort(own)[-3])]

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pointgap.inference.bound import AnyModel, BoundModel
-from pointgap.inference.calendar_renewal.bound import BoundCalendarRenewal
 from pointgap.inference.cox.bound import BoundCox
 from pointgap.inference.fixed_range import BoundMarkov
 from pointgap.inference.hawkes.bound import BoundHawkes
 from pointgap.inference.mixed_poisson import BoundMixedPoisson
 from pointgap.inference.pairwise.bound import BoundPairwise
 from pointgap.inference.pooled import BoundPooled
-from pointgap.inference.renewal.bound import BoundRenewal
+from pointgap.inference.renewal.bound import BoundCalendarRenewal, BoundRenewal
 from pointgap.inference.structural.bound import BoundJoint, BoundStructural
 from pointgap.models.pooled.process import Pooled
 from pointgap.models.process import Process, name_of

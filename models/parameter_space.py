@@ -49,6 +49,10 @@ class DefaultPrior:
         values, log_jacobian = law.at(u)
         return (law.logpdf(values) + log_jacobian).sum(axis=1), values
 
+    def values(self, u: Floats, known: Known) -> Floats:
+        """Return the values alone, which is quicker."""
+        return self._parameter.default_given(NUMPY, known).at(u)[0]
+
     def coordinates(self, values: Floats, known: Known) -> Floats:
         return self._parameter.default_given(NUMPY, known).coordinates(values)
 
@@ -128,8 +132,11 @@ class ParameterSpace:
         with np.errstate(all="ignore"):
             for name, prior in self._priors.items():
                 own = points[:, first : (first := first + len(prior.start))]
+                if self._is_flat and isinstance(prior, DefaultPrior):
+                    known[name] = prior.values(own, known)
+                    continue
                 log_density, known[name] = prior.at(own, known)
-                total += 0.0 if self._is_flat else log_density
+                total += log_density
         return total, {p.name: known[p.name] if p.dim else known[p.name][:, 0] for p in self._free}
 
     def values_at(self, point: Floats) -> tuple[float, dict[str, float]]:

@@ -9,7 +9,7 @@ import pointgap as pg
 
 def renewal():
     """Run each of the renewal kernels once."""
-    from pointgap.models.renewal import native
+    from pointgap.models.renewal.ops import linked_solver
 
     events, process = pg.datasets.erlang_example(), pg.Renewal("gamma", shape=2, rate=40)
     pg.loglik(events, process, progressbar=False)
@@ -17,7 +17,7 @@ def renewal():
     pg.loglik(
         events, pg.Renewal("exponential", rate=40, coefficients={"trend": 0}), progressbar=False
     )
-    native.solver()
+    linked_solver()
 
 
 def markov():

@@ -30,7 +30,8 @@ class Peak(NamedTuple):
 
     def stderr(self, gradient: Floats) -> float:
         """Return the standard error of a quantity with this gradient."""
-        moves = np.abs(gradient) > 1e-12 * np.abs(gradient).max(initial=0)
+        # What is smaller is the noise of finite differences, and may lie along an axis at a bound.
+        moves = np.abs(gradient) > 1e-8 * np.abs(gradient).max(initial=0)
         return float(
             np.sqrt(gradient[moves] @ self.covariance[np.ix_(moves, moves)] @ gradient[moves])
         )

@@ -5,8 +5,6 @@ stretch's own start. `step_back` draws it as from a mixture, with a component fo
 That is slow but always works, and finds the last event of each gap; `run_back` draws the others.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from pointgap.inference.renewal.rejection import (
@@ -28,13 +26,8 @@ from pointgap.inference.renewal.renewal_density import (
     renewal_density,
     v_at,
 )
-from pointgap.inference.results import EventFills
 from pointgap.models.compiled import any_bool, any_int, inlined_kernel, kernel
-from pointgap.models.interrupts import interruptibly
-from pointgap.models.parameters import NUMPY
-from pointgap.models.renewal.laws import Law
-from pointgap.models.renewal.layout import FIRST_GAP, GAP_COUNT, Layout
-from pointgap.models.renewal.likelihood import tabulated
+from pointgap.models.renewal.layout import FIRST_GAP, GAP_COUNT
 from pointgap.models.renewal.solver.galerkin import source
 from pointgap.models.renewal.solver.history import END, SCALE, START
 from pointgap.models.renewal.solver.quadrature import (
@@ -56,8 +49,7 @@ from pointgap.models.renewal.solver.terms import (
 )
 from pointgap.models.table import log_density, tabulate
 from pointgap.observations.arrays import Floats, Ints
-from pointgap.observations.errors import DataError
-from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
+from pointgap.observations.limits import MOST_EVENTS
 
 _MOST_TRIES, _MARGIN = 10_000, 1.2
 _NODES = NODES[ORDER, :ORDER].copy()
@@ -297,7 +289,8 @@ def step_back(
     return piece, earlier, earlier
 
 
-_IMPOSSIBLE, _EVENTS_IN_A_MOMENT = -1.0, 1_000_000
+IMPOSSIBLE = -1.0
+"""In place of an error: the record has no likelihood under the law."""
 
 
 @kernel
@@ -311,7 +304,7 @@ def _grown(times: Floats) -> tuple[Floats, int]:
 
 
 @kernel
-def _draw_backwards(
+def draw_backwards(
     panels: Floats,
     values: Floats,
     stretches: Floats,
@@ -330,7 +323,7 @@ def _draw_backwards(
     draws = len(counts)
     free = len(times)
     if not law.mass_error < 0.5:
-        return times[:0], _IMPOSSIBLE
+        return times[:0], IMPOSSIBLE
     mean = np.exp(law.log_mean)
     hidden = 0.0
     for k in range(len(gaps)):
@@ -346,7 +339,7 @@ def _draw_backwards(
                 law, stretch, log_mass(direct), TOLERANCE, any_int(FINEST_LEVEL)
             )
             if not np.isfinite(value):
-                return times[:0], _IMPOSSIBLE
+                return times[:0], IMPOSSIBLE
             renewal = renewal_density(law, open_start, meshed, solved, level)
             worst = max(worst, error)
             last = len(renewal.v) - 1
@@ -384,41 +377,3 @@ def _draw_backwards(
                     break
                 components = mixture_before(law, renewal, t, last, open_start, survival, any_int(1))
     return times[free:], worst
-
-
-def _room_for(layout: Layout, law: Law, params: Mapping[str, float], draws: int) -> int:
-    """Return a little more than the number of events to expect."""
-    if draws == 1:
-        return 256  # Growing it costs less than the estimate does.
-    with np.errstate(all="ignore"):
-        expected = (layout.gaps[:, 1] - layout.gaps[:, 0]).sum() / law.mean(NUMPY, **params)
-    return int(min(MOST_EVENTS, draws * (1.25 * expected + len(layout.gaps)) + 64))
-
-
-def draw_backwards(
-    layout: Layout, law: Law, params: Mapping[str, float], draws: int, rng: np.random.Generator
-) -> tuple[EventFills, float]:
-    """Return `draws` reconstructions at fixed parameters, and the estimated error behind them."""
-    counts = np.zeros((draws, len(layout.gaps)), np.int64)
-    # NumPy asks for huge pages, which numba does not; small ones cost as much as the drawing.
-    room = np.empty(_room_for(layout, law, params, draws))
-    is_long = layout.has_many_gaps or len(room) > _EVENTS_IN_A_MOMENT
-    times, error = interruptibly(
-        is_long,
-        _draw_backwards,
-        *tabulated(law, params),
-        layout.stretches,
-        layout.gaps,
-        counts,
-        room,
-        rng,
-    )
-    refuse_too_many(len(times), "The draws", "Ask for fewer.")
-    if error == _IMPOSSIBLE:
-        shown = ", ".join(f"{name}={value:.6g}" for name, value in params.items())
-        raise DataError(
-            f"The record is as good as impossible at {shown}, so nothing can be imputed. "
-            "Check the parameters and their unit of time."
-        )
-    # A view would keep all the room alive.
-    return EventFills(counts, times if 2 * len(times) > len(room) else times.copy()), error

@@ -10,10 +10,11 @@ from pointgap.models.markov.conditional import NO_TABLE, Conditional, Links, Pai
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.likelihood import tabulated
+from pointgap.models.renewal.process import Renewal
 from pointgap.models.renewal.solver.quadrature import log_mass, tail_rule
 from pointgap.models.table import LEFT, nodes_of, tabulate
 from pointgap.observations.arrays import Floats
-from pointgap.observations.timeline import Timeline
+from pointgap.observations.events import Events, timeline_of
 
 _NEAR_ZERO = 1e-15
 
@@ -48,22 +49,13 @@ class Boundary:
     open_start: bool
     open_end: bool
 
-    @staticmethod
-    def of(line: Timeline, family: str, start: str) -> "Boundary":
-        """Return those of a record, for a process with the given `start`."""
-        gaps, end = line.since_start(line.gaps), line.since_start(line.span[1])
-        events = line.since_start(line.times) + line.placement.shift
-        marks = np.concatenate([[0.0], events, [end]])
-        owners = np.unique(np.searchsorted(events, gaps.mean(axis=1)))
-        kept = np.union1d(owners, owners + 1) if len(gaps) else np.array([0, len(marks) - 1])
-        open_start = start == "stationary" and 0 in owners
-        return Boundary(family, gaps, marks[kept], marks[owners], open_start, len(events) in owners)
-
     def given(self, params: Mapping[str, float]) -> Conditional:
         """Return the law of the missing events at these parameters."""
         law = LAWS[self.family]
         panels, values = tabulated(law, params)
-        density, survival, both_open = tabulate(panels, values), NO_TABLE, 0.0
+        density = tabulate(panels, values)
+        survival = NO_TABLE
+        both_open = 0.0
         length = self.anchors[-1:] - self.anchors[0]
         if self.open_start or self.open_end:
             reached = panels[panels[:, LEFT] < np.log(length[0])]
@@ -86,3 +78,16 @@ class Boundary:
                 tuple(map(float, law.power_form(NUMPY, **params))),  # type: ignore[arg-type]
             )
             return Conditional.of(self.gaps, self.anchors, 1 / mean, links, Pairs())
+
+
+def boundary_of(data: Events, process: Renewal) -> Boundary:
+    """Return the gaps of a record, and the events next to them."""
+    line = timeline_of(data)
+    gaps = line.since_start(line.gaps)
+    events = line.since_start(line.times) + line.placement.shift
+    marks = np.concatenate([[0.0], events, [line.since_start(line.span[1])]])
+    owners = np.unique(np.searchsorted(events, gaps.mean(axis=1)))
+    kept = np.union1d(owners, owners + 1) if len(gaps) else np.array([0, len(marks) - 1])
+    open_start = process.start == "stationary" and 0 in owners
+    open_end = len(events) in owners
+    return Boundary(process.family, gaps, marks[kept], marks[owners], open_start, open_end)

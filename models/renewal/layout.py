@@ -45,6 +45,16 @@ class Layout:
         exact, rows = len(self.log_exact), len(self.stretches)
         return np.bincount(self.term_of, minlength=exact + rows)[exact:].astype(np.float64)
 
+    @cached_property
+    def hidden(self) -> float:
+        """The length of all the gaps."""
+        return float(np.diff(self.gaps).sum())
+
+    @property
+    def has_gap(self) -> Bools:
+        """Which rows of the `stretches` have one."""
+        return self.stretches[:, GAP_COUNT] > 0
+
     @property
     def typical(self) -> float:
         """The time watched per event, which gives the default priors their scale."""
@@ -60,12 +70,12 @@ class Layout:
         """Thousands of passes of the solver take several seconds."""
         return len(self.gaps) > 12
 
-    @property
+    @cached_property
     def is_clockwork(self) -> bool:
         """The complete intervals are all equal, so the likelihood grows without bound."""
         return len(self.complete) > 1 and bool(np.ptp(self.complete) < 1e-6 * self.complete[0])
 
-    @property
+    @cached_property
     def guess(self) -> tuple[float, float]:
         """A location and a spread to start from: the complete intervals', if they are regular."""
         complete = self.complete
@@ -116,12 +126,17 @@ def joined(layouts: Sequence[Layout]) -> Layout:
     if len(layouts) == 1:
         return layouts[0]
     stretches, terms = [], []
-    exact, rows, gaps = 0, sum(len(layout.log_exact) for layout in layouts), 0
+    exact = 0
+    rows = sum(len(layout.log_exact) for layout in layouts)
+    gaps = 0
     for layout in layouts:
-        own, term_of = len(layout.log_exact), layout.term_of
-        terms.append(np.where(term_of < own, term_of + exact, term_of - own + rows))
+        count = len(layout.log_exact)
+        term_of = layout.term_of
+        terms.append(np.where(term_of < count, term_of + exact, term_of - count + rows))
         stretches.append(layout.stretches + gaps * np.eye(6)[FIRST_GAP])
-        exact, rows, gaps = exact + own, rows + len(layout.stretches), gaps + len(layout.gaps)
+        exact += count
+        rows += len(layout.stretches)
+        gaps += len(layout.gaps)
     in_turn = ("lengths", "starts", "complete", "log_exact", "gaps")
     return Layout(
         **{name: np.concatenate([getattr(each, name) for each in layouts]) for name in in_turn},
@@ -130,6 +145,32 @@ def joined(layouts: Sequence[Layout]) -> Layout:
         event_count=sum(layout.event_count for layout in layouts),
         exposure=sum(layout.exposure for layout in layouts),
         resolution=max(layout.resolution for layout in layouts),
+    )
+
+
+def completed(layout: Layout, origins: Floats, hidden: Floats) -> Layout:
+    """Cut the stretches with gaps, which begin at the `origins`, at the hidden events."""
+    has_gap = layout.has_gap
+    starts = np.sort(np.concatenate([origins, hidden]))
+    parent = np.searchsorted(origins, starts, side="right") - 1
+    is_first = np.diff(parent, prepend=-1) > 0
+    is_last = np.diff(parent, append=-1) != 0
+
+    rows = layout.stretches[has_gap][parent]
+    left = rows[:, LENGTH] - (starts - origins[parent])
+    rows[:, LENGTH] = np.where(is_last, left, np.diff(starts, append=0))
+    rows[:, GAP_COUNT] = 0
+    rows[:, OPEN_START] *= is_first
+    rows[:, OPEN_END] *= is_last
+
+    is_open = rows[:, OPEN_START] + rows[:, OPEN_END] > 0
+    log_exact = np.concatenate([layout.log_exact, np.log(rows[~is_open, LENGTH])])
+    repeats = np.concatenate([np.ones(len(log_exact)), layout.repeats[~has_gap], is_open[is_open]])
+    return replace(
+        layout,
+        log_exact=log_exact,
+        stretches=np.vstack([layout.stretches[~has_gap], rows[is_open]]),
+        term_of=np.repeat(np.arange(len(repeats)), repeats.astype(np.int64)),
     )
 
 
@@ -142,11 +183,14 @@ def checked_start(start: str) -> str:
 
 def lay_out(line: Timeline, start: str) -> Layout:
     """Return the stretches of a record, for a process with the given `start`."""
-    clock, count, step = line.clock, len(line.times), line.resolution or 0.0
+    clock = line.clock
+    count = len(line.times)
+    step = line.resolution or 0.0
     marks = np.concatenate([line.span[:1], line.times, line.span[1:]])
     shifts = np.concatenate([[0.0], line.placement.shift, [0.0]])
     recorded = clock.elapsed(marks[:-1], marks[1:])
-    starts_on_event, ends_on_event = count > 0 and recorded[0] <= 0, count > 0 and recorded[-1] <= 0
+    starts_on_event = count > 0 and recorded[0] <= 0
+    ends_on_event = count > 0 and recorded[-1] <= 0
 
     # A gap belongs to the stretch that follows the events of all the windows before it.
     windows_before = np.searchsorted(line.windows[:, 1], line.gaps[:, 0], side="right")
@@ -155,19 +199,25 @@ def lay_out(line: Timeline, start: str) -> Layout:
 
     rows = np.zeros((count + 1, 6))
     rows[:, LENGTH] = recorded + np.diff(shifts)
-    rows[0, OPEN_START], rows[-1, OPEN_END] = start == "stationary", True
+    rows[0, OPEN_START] = start == "stationary"
+    rows[-1, OPEN_END] = True
     rows[:, GAP_COUNT] = np.bincount(owner, minlength=count + 1)
     rows[:, FIRST_GAP] = np.cumsum(rows[:, GAP_COUNT]) - rows[:, GAP_COUNT]
     np.maximum.at(rows[:, LENGTH], owner, gaps[:, 1])
 
-    has_gap, is_inner = rows[:, GAP_COUNT] > 0, np.zeros(count + 1, bool)
+    has_gap = rows[:, GAP_COUNT] > 0
+    is_inner = np.zeros(count + 1, bool)
     is_inner[1:-1] = True
-    is_complete, is_term = is_inner & ~has_gap, np.ones(count + 1, bool)
+    is_complete = is_inner & ~has_gap
+    is_term = np.ones(count + 1, bool)
     is_term[0] = has_gap[0] or not (starts_on_event and (line.ends_are_events or start == "event"))
     is_term[-1] &= has_gap[-1] or not (ends_on_event and (line.ends_are_events or not step))
-    complete, others = recorded[is_complete], is_term & ~is_complete
+    complete = recorded[is_complete]
+    others = is_term & ~is_complete
 
-    exact, rounded, term_of = complete, np.zeros((0, 6)), np.zeros(count + 1, np.int64)
+    exact = complete
+    rounded = np.zeros((0, 6))
+    term_of = np.zeros(count + 1, np.int64)
     term_of[is_complete] = np.arange(len(complete))
     if step:
         on_grid = np.rint(complete / step) * step

@@ -1,17 +1,121 @@
-"""The renewal likelihood as PyTensor ops: a tabulated log density in, a term per stretch out."""
+"""The renewal likelihood as PyTensor ops: a tabulated log density in, a term per stretch out.
 
+The solver and its warning are C functions, which compiled PyMC models call by name.
+"""
+
+import ctypes
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
+import pytensor.tensor as pt
+from numba import carray, types
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 
-from pointgap.models.compiled import any_bool
-from pointgap.models.ops import KernelOp
-from pointgap.models.renewal import native
+from pointgap.models.compiled import any_bool, c_function
+from pointgap.models.ops import KernelOp, linked
 from pointgap.models.renewal.layout import GAP_COUNT, LENGTH, OPEN_END, OPEN_START, ROUNDING
+from pointgap.models.renewal.likelihood import warn_if_unresolved
 from pointgap.models.renewal.solver.tabulated_law import panels_around, refined
-from pointgap.models.table import nodes_of
+from pointgap.models.renewal.solver.terms import TOLERANCE, log_terms
+from pointgap.models.renewal.time_change import assembled, differences_of
+from pointgap.models.table import POINTS, nodes_of
+
+_ARRAY = types.CPointer(types.float64)
+_SOLVE = types.float64(*[_ARRAY] * 9, *[types.int64] * 4, types.float64)
+
+
+def _solve(
+    panels: Any,
+    values: Any,
+    stretches: Any,
+    gaps: Any,
+    weights: Any,
+    log_levels: Any,
+    terms: Any,
+    of_values: Any,
+    of_levels: Any,
+    panel_count: int,
+    stretch_count: int,
+    gap_count: int,
+    level_count: int,
+    tolerance: float,
+) -> float:
+    return log_terms(
+        carray(panels, (panel_count, 2)),
+        carray(values, (panel_count, POINTS)),
+        carray(stretches, (stretch_count, 6)),
+        carray(gaps, (gap_count, 2)),
+        carray(weights, (stretch_count,)),
+        carray(log_levels, (level_count,)),
+        tolerance,
+        carray(terms, (stretch_count,)),
+        carray(of_values, (panel_count, POINTS)),
+        carray(of_levels, (level_count,)),
+    )
+
+
+def _report(error: float, tolerance: float) -> None:
+    # Rounded up, so that Python shows the repeats of a whole run only a few times.
+    rounded = next((size for size in (1e-4, 1e-2) if error <= size), 1.0)
+    warn_if_unresolved(rounded, "in the PyMC model", tolerance)
+
+
+_REPORT = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_double)(_report)
+
+
+@cache
+def _linked_report() -> Any:
+    """Return a numba-callable (error, tolerance) that issues the warning."""
+    address = ctypes.cast(_REPORT, ctypes.c_void_p).value or 0
+    return linked("pointgap_renewal_report", address, types.void(types.float64, types.float64))
+
+
+@cache
+def _compiled_solve() -> Any:
+    return c_function(_solve, _SOLVE)
+
+
+@cache
+def linked_solver() -> Any:
+    """Return `log_terms` for numba code, giving (terms, of_values, of_levels, error)."""
+    external = linked("pointgap_renewal_terms", _compiled_solve().address, _SOLVE)
+
+    def solve(
+        panels: Any,
+        values: Any,
+        stretches: Any,
+        gaps: Any,
+        weights: Any,
+        log_levels: Any,
+        tolerance: float,
+    ) -> Any:
+        # An exception cannot cross a C call: should there be one, the terms stay NaN.
+        terms = np.full(len(stretches), np.nan)
+        of_values = np.zeros(values.shape)
+        of_levels = np.zeros(len(log_levels))
+        error = external(
+            np.ascontiguousarray(panels).ctypes,
+            np.ascontiguousarray(values).ctypes,
+            np.ascontiguousarray(stretches).ctypes,
+            np.ascontiguousarray(gaps).ctypes,
+            np.ascontiguousarray(weights).ctypes,
+            np.ascontiguousarray(log_levels).ctypes,
+            terms.ctypes,
+            of_values.ctypes,
+            of_levels.ctypes,
+            len(panels),
+            len(stretches),
+            len(gaps),
+            len(log_levels),
+            tolerance,
+        )
+        return terms, of_values, of_levels, error
+
+    return numba.njit(solve)
+
 
 _VALUES, _LEVELS = 1, 5  # The inputs with a gradient.
 _NO_HESSIAN = "The renewal likelihood has no second derivative; pg.estimate gives standard errors."
@@ -49,7 +153,7 @@ class RefinedPanels(KernelOp):
         return refine
 
 
-class Completed(KernelOp):
+class CompletedStretches(KernelOp):
     """(padded times, origins, stretches, repeats) to the stretches cut at the hidden points.
 
     Gives (stretches, repeats, the row that each came from). The `origins` are the times at which
@@ -61,19 +165,20 @@ class Completed(KernelOp):
     def implementation(self) -> Callable[..., Any]:
         def complete(padded: Any, origins: Any, stretches: Any, repeats: Any) -> Any:
             size = len(stretches) + len(padded)
-            rows, weights, parents = (
-                np.zeros((size, stretches.shape[1])),
-                np.empty(size),
-                np.empty(size),
-            )
+            rows = np.zeros((size, stretches.shape[1]))
+            weights = np.empty(size)
+            parents = np.empty(size)
             count, n, cut = 0, 0, 0
             for parent in range(len(stretches)):
-                first, origin, done = count, 0.0, 0.0
+                first = count
+                origin = 0.0
+                done = 0.0
                 if stretches[parent, GAP_COUNT] > 0:
                     origin = done = origins[cut]
                     cut += 1
                     while padded[n] > 0 and padded[n] - origin < stretches[parent, LENGTH]:
-                        rows[count, LENGTH], done = padded[n] - done, padded[n]
+                        rows[count, LENGTH] = padded[n] - done
+                        done = padded[n]
                         count, n = count + 1, n + 1
                 rows[count, LENGTH] = stretches[parent, LENGTH] - (done - origin)
                 rows[first, OPEN_START] = stretches[parent, OPEN_START]
@@ -81,7 +186,8 @@ class Completed(KernelOp):
                 rows[count, ROUNDING] = stretches[parent, ROUNDING]
                 count += 1
                 for row in range(first, count):
-                    weights[row], parents[row] = repeats[parent], parent
+                    weights[row] = repeats[parent]
+                    parents[row] = parent
             return rows[:count], weights[:count], parents[:count]
 
         return complete
@@ -104,7 +210,9 @@ class LogTerms(_SolverOp):
     output_ndims = (1, 2, 1)
 
     def implementation(self) -> Callable[..., Any]:
-        solve, report, tolerance = native.solver(), native.reporter(), self.tolerance
+        solve = linked_solver()
+        report = _linked_report()
+        tolerance = self.tolerance
 
         def log_terms(
             panels: Any,
@@ -150,7 +258,8 @@ class LogTermsPullback(_SolverOp):
     output_ndims = (2,)
 
     def implementation(self) -> Callable[..., Any]:
-        solve, tolerance = native.solver(), self.tolerance
+        solve = linked_solver()
+        tolerance = self.tolerance
 
         def pullback(
             panels: Any,
@@ -177,3 +286,55 @@ class LogTermsPullback(_SolverOp):
         gradients = [disconnected_type() for _ in inputs]
         gradients[_VALUES] = grad_not_implemented(self, _VALUES, inputs[_VALUES], _NO_HESSIAN)
         return gradients
+
+
+class AssembledStretches(KernelOp):
+    """(template, segments, steps) to the solver's (stretches, gaps), with no gradient."""
+
+    output_ndims = (2, 2)
+
+    def implementation(self) -> Callable[..., Any]:
+        def assemble(template: Any, segments: Any, steps: Any) -> Any:
+            return assembled(template.copy(), segments.copy(), steps.copy())
+
+        return assemble
+
+
+class SegmentDerivatives(KernelOp):
+    """(panels, values, template, segments, steps) to the terms' derivatives by the last two."""
+
+    output_ndims = (1, 1)
+
+    def implementation(self) -> Callable[..., Any]:
+        solver = linked_solver()
+
+        def solve(panels: Any, values: Any, stretches: Any, gaps: Any) -> Any:
+            weights = np.zeros(len(stretches))
+            return solver(panels, values, stretches, gaps, weights, weights[:0], TOLERANCE)[0]
+
+        return differences_of(numba.njit(solve))
+
+
+class ClockGradient(KernelOp):
+    """The same inputs to a zero per stretch, which carries its term's gradient by the clock."""
+
+    output_ndims = (1,)
+
+    def implementation(self) -> Callable[..., Any]:
+        def zeros(panels: Any, values: Any, template: Any, segments: Any, steps: Any) -> Any:
+            return np.zeros(len(steps))
+
+        return zeros
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[False]] * 3 + [[True]] * 2
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        by_segment, by_step = SegmentDerivatives()(*inputs)
+        sizes = 2 * inputs[2][:, GAP_COUNT] + 1
+        weights = pt.repeat(cotangents[0], sizes.astype("int64"))
+        return [
+            *(disconnected_type() for _ in range(3)),
+            weights * by_segment,
+            cotangents[0] * by_step,
+        ]

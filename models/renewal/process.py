@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from pointgap.models.design.formula import Formula
-from pointgap.models.parameters import SERIES_LEVEL
+from pointgap.models.parameters import NUMPY, SERIES_LEVEL
 from pointgap.models.process import Process, describe
-from pointgap.models.renewal.conditional import Boundary
 from pointgap.models.renewal.laws import LAWS
-from pointgap.models.renewal.layout import Layout, checked_start, joined, lay_out
-from pointgap.models.renewal.likelihood import evaluate, warn_if_unresolved
-from pointgap.models.renewal.simulation import event_times
+from pointgap.models.renewal.layout import checked_start
+from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.events import Events, events_after_start, timeline_of
-from pointgap.observations.panel import Panel, records_of
+from pointgap.observations.limits import refuse_too_many
 
 
 class Renewal(Process):
@@ -127,46 +125,49 @@ def calendar_of(process: Renewal) -> Formula:
 
 def steady(process: Renewal, values: Mapping[str, Any] | None = None) -> Renewal:
     """Return the process on its own clock, without the calendar, and with these `values` fixed."""
-    known, law = {**process.params, **(values or {})}, LAWS[process.family]
-    own: dict[str, Any] = {name: known.get(name) for name in law.standard}
-    return Renewal(process.family, start=process.start, **own)
+    known = {**process.params, **(values or {})}
+    params: dict[str, Any] = {name: known.get(name) for name in LAWS[process.family].standard}
+    return Renewal(process.family, start=process.start, **params)
+
+
+def arguments_of(process: Renewal, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return the arguments that make the process again, with these `values` fixed."""
+    of_law = {"family": process.family, "start": process.start, **steady(process, values).params}
+    calendar = calendar_of(process)
+    return (of_law | calendar.arguments(values)) if calendar.terms else of_law
 
 
 def values_at(process: Renewal, draw: Mapping[str, Any]) -> dict[str, float]:
-    """Return every parameter at a posterior draw, for a series at that draw's level."""
-    law, known = LAWS[process.family], {**process.params, **draw}
+    """Return the law's parameters at a posterior draw, for a series at that draw's level."""
+    law = LAWS[process.family]
+    known = {**process.params, **draw}
     params = {name: float(known[name]) for name in law.standard}
-    return (
-        params | law.time_rescaled(draw[SERIES_LEVEL], **params) if SERIES_LEVEL in draw else params
-    )
+    if SERIES_LEVEL in draw:
+        params |= law.time_rescaled(draw[SERIES_LEVEL], **params)
+    return params
 
 
-def layouts_of(data: Events | Panel, process: Renewal) -> list[Layout]:
-    """Return the stretches of each record."""
-    return [lay_out(timeline_of(record), process.start) for record in records_of(data)]
-
-
-def layout_of(data: Events | Panel, process: Renewal) -> Layout:
-    """Return the stretches of all the records as one, and warn if they are coarsely rounded."""
-    layout = joined(layouts_of(data, process))
-    layout.warn_if_coarse()
-    return layout
-
-
-def boundary_of(data: Events, process: Renewal) -> Boundary:
-    """Return the gaps, and the events next to them."""
-    return Boundary.of(timeline_of(data), process.family, process.start)
-
-
-def loglik(data: Events | Panel, process: Renewal) -> float:
-    """Return the sum of the log factors."""
-    result = evaluate(layout_of(data, process), LAWS[process.family], process.params)
-    warn_if_unresolved(result.error, f"for {process}")
-    return float(result.terms.sum())
+def event_times(process: Renewal, length: float, rng: np.random.Generator) -> Floats:
+    """Simulate the events in (0, length) of a steady process. All parameters are fixed."""
+    law, params = LAWS[process.family], process.params
+    expected = length / law.mean(NUMPY, **params)
+    refuse_too_many(expected, "The span", "Check the span and the unit of the parameters.")
+    if process.start == "stationary":
+        first = rng.random() * law.draw_length_biased(rng, **params)
+    else:
+        first = law.draw(rng, None, **params)
+    batches = [np.array([first])]
+    size = int(1.1 * expected) + 20
+    while batches[-1][-1] < length:
+        batches.append(batches[-1][-1] + np.cumsum(law.draw(rng, size, **params)))
+        half_drawn = sum(map(len, batches)) // 2
+        refuse_too_many(half_drawn, "The span", "The law is too bursty.")
+        size = max(size, half_drawn)
+    times = np.concatenate(batches)
+    return times[times < length]
 
 
 def simulate(empty: Events, process: Renewal, rng: np.random.Generator) -> Events:
-    """Return a complete record on the span of the `empty` one."""
+    """Return a complete record of a steady process, on the span of the `empty` one."""
     line = timeline_of(empty)
-    elapsed = event_times(LAWS[process.family], process.params, process.start, line.exposure, rng)
-    return events_after_start(line, elapsed)
+    return events_after_start(line, event_times(process, line.exposure, rng))

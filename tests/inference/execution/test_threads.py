@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pointgap as pg
 from pointgap.inference.execution import tasks, threads
-from pointgap.inference.renewal.objective import Objective
 from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.interrupts import checkpoint, interruptibly, is_stopped
 from pointgap.models.renewal import likelihood
+from pointgap.models.renewal.likelihood import RenewalLikelihood
 
 EVENTS = pg.datasets.erlang_example()
 PATIENCE = 60  # Seconds. Nothing is timed: only a call that fails to stop waits this long.
@@ -50,7 +50,7 @@ def test_cores_bounds_the_fit_and_what_follows_it(cores, monkeypatch):
 
         return call
 
-    monkeypatch.setattr(Objective, "at_many", watched(Objective.at_many))
+    monkeypatch.setattr(RenewalLikelihood, "at_many", watched(RenewalLikelihood.at_many))
     monkeypatch.setattr(RenewalPredictions, "terms", watched(RenewalPredictions.terms))
     with threadpool_limits(2):
         fit = pg.fit(EVENTS, pg.Renewal("gamma"), cores=cores, seed=1, progressbar=False)

@@ -10,7 +10,7 @@ import pointgap as pg
 from pointgap.inference.markov.birth_death import Plan, bound_after, run
 from pointgap.inference.markov.sampler import Sampler, no_moves
 from pointgap.models.markov.points import intensities, link_up
-from pointgap.models.renewal.process import boundary_of
+from pointgap.models.renewal.conditional import boundary_of
 
 from support import (
     PAPER,

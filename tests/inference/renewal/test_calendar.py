@@ -8,8 +8,10 @@ import statsmodels.api as sm
 from scipy.special import softmax
 
 import pointgap as pg
-from pointgap.inference.calendar_renewal import fitting
-from pointgap.inference.calendar_renewal.likelihood import CalendarLikelihood
+from pointgap.inference.execution.progress import ignore
+from pointgap.inference.renewal.posterior import sample_with_calendar
+from pointgap.inference.sampling.sampler import Settings
+from pointgap.models.renewal.time_change import CalendarLikelihood
 
 from support import CASES, assert_converged, assert_mean_is, assert_moments, process_of, record_of
 
@@ -99,8 +101,7 @@ def test_the_gradient_is_that_of_finite_differences(holed, form):
 
 
 @pytest.mark.parametrize("most_independent", [12, 0], ids=["independence", "guided"])
-def test_the_posterior_is_that_on_a_grid(most_independent, monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_INDEPENDENT", most_independent)
+def test_the_posterior_is_that_on_a_grid(most_independent):
     events, grid = (
         pg.Events([0.3, 0.9, 1.2, 2.0, 2.2, 7.5], windows=[(0, 3), (6, 10)]),
         np.linspace(-1.6, 0.6, 300),
@@ -111,7 +112,9 @@ def test_the_posterior_is_that_on_a_grid(most_independent, monkeypatch):
         for x in grid
     ]
     weights = softmax(logs - (grid * 10 / np.sqrt(12)) ** 2 / 2)
-    fit = pg.fit(events, pg.Renewal(**law, trend=True), draws=500, tune=200, seed=1)
+    likelihood = CalendarLikelihood(events, pg.Renewal(**law, trend=True))
+    settings = Settings(draws=500, tune=200, chains=4, cores=1, target_accept=None, seed=1)
+    fit = sample_with_calendar(likelihood, settings, ignore, most_independent)
     assert_moments(
         fit.idata["posterior"]["trend"],
         weights @ grid,

@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.renewal.backward import draw_backwards
+from pointgap.inference.processes import bind
+from pointgap.inference.renewal.fills import Request, exact_fills
 from pointgap.inference.renewal.rejection import strips_over
 from pointgap.inference.results import EventFills
 from pointgap.models.parameters import NUMPY
 from pointgap.models.renewal.laws import LAWS
 from pointgap.models.renewal.likelihood import tabulated
-from pointgap.models.renewal.process import layout_of
 from pointgap.models.renewal.solver.tabulated_law import tabulated_law
 from pointgap.models.table import tabulate
 
@@ -79,10 +79,8 @@ def test_times_are_exact_in_a_long_gap(family, spread):
 
 def _filled(events, process, calls, draws):
     """The fewer the draws in a call, the less is prepared for them and the looser the bounds."""
-    layout, law, rng = layout_of(events, process), LAWS[process.family], np.random.default_rng(1)
-    return EventFills.joined(
-        [draw_backwards(layout, law, process.params, draws, rng)[0] for _ in range(calls)]
-    )
+    requests = [Request({}, draws, np.random.default_rng(1))] * calls
+    return EventFills.joined(list(exact_fills(bind(events, process).likelihood, requests)))
 
 
 def _assert_counts_have_weights(counts, weights):

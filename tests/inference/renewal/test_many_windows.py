@@ -6,13 +6,11 @@ import pytest
 from scipy import stats
 
 import pointgap as pg
-from pointgap.inference.renewal.objective import objective_of
+from pointgap.inference.processes import bind
 from pointgap.inference.sampling.interpolant import TOLERANCE, Interpolated, interpolated
 from pointgap.inference.sampling.modes import climb
 from pointgap.inference.sampling.target import Target
 from pointgap.models.parameter_space import ParameterSpace
-from pointgap.models.renewal.priors import parameters_of
-from pointgap.models.renewal.process import layout_of
 from pointgap.models.renewal.solver.terms import SKETCH
 
 WINDOWS = [(day, day + 0.3) for day in range(16)]
@@ -24,9 +22,9 @@ def _seen(process):
 
 
 def _target(events, process):
-    objective = objective_of(layout_of(events, process), process)
-    priors = ParameterSpace(parameters_of(objective.layout, objective.law, process.params))
-    target = Target(priors, objective, 1, sketch=replace(objective, tolerance=SKETCH))
+    likelihood = bind(events, process).likelihood
+    priors = ParameterSpace(likelihood.parameters)
+    target = Target(priors, likelihood, 1, sketch=replace(likelihood, tolerance=SKETCH))
     return target, climb(target, priors.draw(100, np.random.default_rng(0)).mean(axis=0))
 
 

@@ -8,21 +8,17 @@ from numba.core import event
 import pointgap as pg
 from pointgap.inference.execution.progress import ignore
 from pointgap.inference.processes import bind
-from pointgap.inference.renewal.objective import objective_of
 from pointgap.inference.sampling.target import Target
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.laws import LAWS
-from pointgap.models.renewal.priors import parameters_of
-from pointgap.models.renewal.process import layout_of
 
 EVENTS = pg.datasets.erlang_example()
 CALLS = pg.datasets.simulated_calls()
 
 
 def _renewal(process, events=EVENTS):
-    objective = objective_of(layout_of(events, process), process)
-    priors = ParameterSpace(parameters_of(objective.layout, objective.law, process.params))
-    return events, process, Target(priors, objective, 1)
+    likelihood = bind(events, process).likelihood
+    return events, process, Target(ParameterSpace(likelihood.parameters), likelihood, 1)
 
 
 def _cox(process):
