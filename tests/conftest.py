@@ -18,7 +18,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker("slow")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def real_data():
     """The folder of public records, which are not part of the project."""
     folder = os.environ.get("POINTGAP_DATA")

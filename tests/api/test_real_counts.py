@@ -10,10 +10,22 @@ AEGISS = PAPER["aegiss"]
 EXPECTED = AEGISS["recomputed"]
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def calls(real_data):
     days = pd.read_csv(real_data / "AEGISS_ixyt.txt", sep=r"\s+")["t"]
     return daily(np.bincount(days)[1:731], AEGISS["days"][0])
+
+
+@pytest.fixture(scope="module")
+def cox_fit(calls):
+    with pytest.warns(pg.PointgapWarning, match="Nothing was recorded from 2001-08-27"):
+        return pg.fit(pg.Counts(calls, gaps=[AEGISS["gap"]]), pg.LogGaussianCox(), seed=1)
+
+
+@pytest.fixture(scope="module")
+def bicycles(real_data):
+    options = {"sep": ";", "encoding": "latin1", "parse_dates": True, "dayfirst": True}
+    return pd.read_csv(real_data / "montreal_bikes.csv", index_col=0, **options)["Berri 1"]
 
 
 def _field(counts):
@@ -42,27 +54,24 @@ def test_about_143_calls_were_missed(calls):
     assert dict(refits.mean()) == pytest.approx(AEGISS["paper"]["gap_filled_once"], rel=0.05)
 
 
-def test_the_likelihood_and_the_posterior_of_the_calls(calls):
+def test_the_likelihood_and_the_posterior_of_the_calls(calls, cox_fit):
     counts = pg.Counts(calls, gaps=[AEGISS["gap"]])
     best, laplace = pg.estimate(counts, pg.LogGaussianCox()), EXPECTED["glmmTMB_laplace_mle"]
     for name in ("sigma2", "beta"):
         assert best.params[name] == pytest.approx(laplace[name], abs=0.1 * best.stderr[name])
-    with pytest.warns(pg.PointgapWarning, match="Nothing was recorded from 2001-08-27"):
-        fit = pg.fit(counts, pg.LogGaussianCox(), seed=1)
-    assert_converged(fit)
+    assert_converged(cox_fit)
     draws = dict(
-        fit.idata["posterior"].data_vars,
-        total_intensity_in_gap=fit.impute(4000).intensity.sum("time"),
+        cox_fit.idata["posterior"].data_vars,
+        total_intensity_in_gap=cox_fit.impute(4000).intensity.sum("time"),
     )
     for name, (mean, sd) in EXPECTED["plain_nuts_posterior_mean_sd"].items():
         assert [draws[name].mean(), draws[name].std()] == pytest.approx([mean, sd], abs=0.12 * sd)
 
 
 @pytest.mark.filterwarnings("ignore:Nothing was recorded")
-def test_the_calls_prefer_the_cox_model_and_reject_the_regression(calls):
+def test_the_calls_prefer_the_cox_model_and_reject_the_regression(calls, cox_fit):
     counts = pg.Counts(calls, gaps=[AEGISS["gap"]])
-    fits = {0: pg.fit(counts, pg.LogGaussianCox(sigma2=0), seed=1)}
-    fits["cox"] = pg.fit(counts, pg.LogGaussianCox(), seed=1)
+    fits = {0: pg.fit(counts, pg.LogGaussianCox(sigma2=0), seed=1), "cox": cox_fit}
     table = pg.compare(fits)
     assert table.index[0] == "cox"
     assert table.loc[0, "elpd_diff"] < -4 * table.loc[0, "dse"]
@@ -89,16 +98,56 @@ def test_the_kikwit_outbreak(real_data):
     assert_converged(pg.fit(counts, pg.LogGaussianCox(), seed=1))
 
 
-def test_a_montreal_counter(real_data):
-    options = {
-        "sep": ";",
-        "encoding": "latin1",
-        "index_col": 0,
-        "parse_dates": True,
-        "dayfirst": True,
-    }
-    series = pd.read_csv(real_data / "montreal_bikes.csv", **options)["Berri 1"]
-    fit = pg.fit(pg.Counts(series).hide("2012-06-04", "2012-06-24"), pg.LogGaussianCox(), seed=1)
+def test_a_montreal_counter(bicycles):
+    fit = pg.fit(pg.Counts(bicycles).hide("2012-06-04", "2012-06-24"), pg.LogGaussianCox(), seed=1)
     assert_converged(fit)
     missed = fit.missed().loc["total"]
-    assert missed["lower"] < series["2012-06-04":"2012-06-24"].sum() < missed["upper"]
+    assert missed["lower"] < bicycles["2012-06-04":"2012-06-24"].sum() < missed["upper"]
+
+
+def _fit_with_hidden(series, length, process=None):
+    """Hide `length` bins after each quarter of the series but the last; return the truths too."""
+    firsts = len(series) * np.arange(1, 4) // 4
+    gaps = [tuple(series.index[[first, first + length - 1]]) for first in firsts]
+    truths = np.array([series[start:end].sum() for start, end in gaps])
+    counts = pg.Counts(series)
+    for gap in gaps:
+        counts = counts.hide(*gap)
+    return pg.fit(counts, process, seed=1), truths
+
+
+def _assert_covers(fit, truths, widest):
+    """Each 99% interval holds its truth. The total's 90% one is under `widest` times its own."""
+    intervals, truths = fit.missed(prob=0.99), np.append(truths, truths.sum())
+    assert (intervals["lower"] <= truths).all()
+    assert (truths <= intervals["upper"]).all()
+    total = fit.missed().loc["total"]
+    assert total["upper"] - total["lower"] < widest * truths[-1]
+
+
+def _assert_beats_the_mean(fit, truths, length):
+    errors = fit.missed()["mean"].to_numpy()[:-1] - truths
+    naive_errors = length * fit.data.to_series().mean() - truths
+    assert np.abs(errors).sum() < np.abs(naive_errors).sum() / 2
+
+
+def test_the_choice_follows_the_seasons_of_the_bicycles(bicycles):
+    fit, truths = _fit_with_hidden(bicycles, 7)
+    assert isinstance(fit.process, pg.StructuralCox)
+    assert "weekday" in fit.choice.reason
+    _assert_covers(fit, truths, widest=1)
+    _assert_beats_the_mean(fit, truths, 7)
+
+
+def test_the_choice_fills_hidden_fortnights_of_the_calls(calls):
+    fit, truths = _fit_with_hidden(calls["2002"], 14)
+    _assert_covers(fit, truths, widest=0.5)
+
+
+def test_the_structural_model_knows_the_hours_of_a_bicycle_counter(real_data):
+    table = pd.read_csv(real_data / "auckland_2011.csv", index_col=0, parse_dates=True)
+    fit, truths = _fit_with_hidden(
+        table["southbound"]["2011-03-01":"2011-03-21"], 6, pg.StructuralCox()
+    )
+    _assert_covers(fit, truths, widest=1.5)
+    _assert_beats_the_mean(fit, truths, 6)
