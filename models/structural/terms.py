@@ -1,7 +1,7 @@
 """The regression terms of the log intensity, with the priors that shrink them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -93,10 +93,26 @@ def _shrunk(term: Term, series: Series, parts: Parts) -> Effect:
     if term.name == parts.mean.level:
         return replace(effect, sd=term.spread or 1.0, mean=series.log_rate)
     values = term.columns[series.histogram.is_open]
-    centre = float(values.mean()) * (parts.mean.level not in parts.mean.given)
+    centre = 0.0 if parts.mean.level in parts.mean.given else float(values.mean())
     sd = (_TREND_SD if term.name == "trend" else 1.0) / (float(values.std()) or 1.0)
     layer = "level" if term.name == "trend" else "covariates"
     return replace(effect, columns=term.columns - centre, layer=layer, sd=sd, centre=centre)
+
+
+def _further(series: Series, parts: Parts, plain: Sequence[Effect]) -> list[Effect]:
+    """Return the terms beyond the `plain` ones of the formula: of holidays, and within the day."""
+    shares = {} if parts.holidays is None else holiday_shares(parts.holidays, series.histogram)
+    by_name = {effect.name: effect for effect in plain}
+    effects = _holidays(series, shares) if shares else []
+    if "hour" in by_name:
+        holiday = np.minimum(sum(shares.values(), np.zeros(len(series))), 1.0)
+        effects += _daily(series, by_name["hour"], "weekday" in by_name, holiday)
+    possible = {effect.name for effect in effects}
+    if parts.holidays is not None:  # None may fall in this record.
+        possible |= {"holiday", "each_holiday"}
+    for name in parts.coefficients.keys() - possible:
+        raise DataError(f"There are coefficients for {name}, but this record has no such term.")
+    return effects
 
 
 def _daily(series: Series, hours: Term, by_day: bool, holiday: Floats) -> list[Effect]:
@@ -144,19 +160,13 @@ def effects_of(series: Series, parts: Parts, unseen: Mapping[str, Floats]) -> li
 
     `unseen` has, for each part of a cycle that was never seen, the sd of its own effect by bin.
     """
-    mean, histogram, on = parts.mean, series.histogram, parts.calendar_for(series)
-    terms = terms_on(histogram, mean.with_switches(on).settled([histogram], {}))
-    *effects, level = (_shrunk(term, series, parts) for term in terms)
-    shares = {} if parts.holidays is None else holiday_shares(parts.holidays, histogram)
-    holiday = np.minimum(sum(shares.values(), np.zeros(len(series))), 1.0)
-    further = _holidays(series, shares) if shares else []
-    for hours in (term for term in terms if term.name == "hour"):
-        further += _daily(series, hours, on["weekday"], holiday)
-    lacking = parts.coefficients.keys() - {each.name for each in further}
-    for name in lacking - ({"holiday", "each_holiday"} if parts.holidays is not None else set()):
-        raise DataError(f"There are coefficients for {name}, but this record has no such term.")
+    histogram = series.histogram
+    mean = parts.mean.with_switches(parts.calendar_for(series)).settled([histogram], {})
+    *effects, level = (_shrunk(term, series, parts) for term in terms_on(histogram, mean))
     given = {**mean.given, **parts.coefficients}
-    effects += [each for each in further if parts.is_open or each.name in (*given, "holiday")]
+    for effect in _further(series, parts, effects):
+        if parts.is_open or effect.name in (*given, "holiday"):
+            effects.append(effect)
     if unseen and parts.is_open:
         columns = np.column_stack(list(unseen.values()))
         effects.append(Effect("unseen", columns, "unseen_part", list(unseen), layer="unseen"))

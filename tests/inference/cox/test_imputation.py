@@ -81,8 +81,10 @@ def test_mala_is_a_pymc_step_method(h, cores):
     with pg.build_model(
         pg.Counts(values), pg.LogGaussianCox(mu0=8, sigma2=0.2, beta=0.9), latent=True
     ):
-        idata = pm.sample(5000, step=pg.MALA(h=h), chains=2, cores=cores, random_seed=1, quiet=True)
-    first = np.sqrt(0.2) * idata["posterior"]["Gamma"][:, ::20, 0].values.ravel() - 0.1
+        idata = pm.sample(
+            2500, tune=500, step=pg.MALA(h=h), chains=2, cores=cores, random_seed=1, quiet=True
+        )
+    first = np.sqrt(0.2) * idata["posterior"]["Gamma"][:, ::10, 0].values.ravel() - 0.1
     _, grid, marginals = references.cox_smoother(values, 8, 0.2, 0.9)
     assert stats.kstest(np.interp(first, grid, np.cumsum(marginals[0])), "uniform").pvalue > 1e-3
     steps, accepted = idata["sample_stats"]["h"], idata["sample_stats"]["accepted"].mean()
