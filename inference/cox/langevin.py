@@ -7,6 +7,7 @@ import numpy as np
 from pointgap.inference.cox.imputation import batches
 from pointgap.inference.execution.progress import Advance
 from pointgap.inference.results import CountFills
+from pointgap.inference.sampling.convergence import LEAST_EFFECTIVE_DRAWS, RULE, mixing_of
 from pointgap.inference.sampling.mala import acceptance, propose, tuned
 from pointgap.models.compiled import kernel, summing_kernel
 from pointgap.models.cox.field import Field, discounted_sums, field_of, innovation_variances
@@ -18,7 +19,8 @@ from pointgap.models.process import checked_parameter
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, warn, whole_number
 
-_MOST_CORRELATION = 0.5
+_LEAST_ACCEPTANCE, _MOST_CORRELATION = 0.05, 0.5
+_REMEDY = "Raise thin and tune, or use the default method, whose draws are independent."
 
 
 class InnovationDensity(NamedTuple):
@@ -146,20 +148,29 @@ def _mode(density: InnovationDensity, beta: float) -> Floats:
 
 
 def _warn_if_stuck(fills: CountFills) -> None:
-    rate, totals = fills.stats["acceptance_rate"], np.log(fills.expected.sum(axis=1) + 1)
-    correlation = (
-        np.corrcoef(totals[1:], totals[:-1])[0, 1]
-        if len(totals) > 20 and np.ptp(totals) > 0
-        else 0.0
-    )
-    if rate < 0.05:
+    """Hold each gap's total to the rule of convergence, if the draws are enough to meet it.
+
+    The Poisson noise in a total can hide a slow field, so the intensity is looked at first.
+    """
+    rate, log_intensity = fills.stats["acceptance_rate"], np.log1p(fills.expected.sum(axis=1))
+    if rate < _LEAST_ACCEPTANCE:
         warn(
             f"MALA accepted {rate:.1%} of its proposals, so it has hardly moved. Lower h, or "
             "leave it out to tune it."
         )
-    elif correlation > _MOST_CORRELATION:
+    elif (correlation := _lag_one_correlation(log_intensity)) > _MOST_CORRELATION:
         warn(
             f"Successive draws of MALA have correlation {correlation:.2f}, and may not have "
-            "converged. Raise thin and tune, or use the default method, whose draws are "
-            "independent."
+            f"converged. {_REMEDY}"
         )
+    elif len(fills.counts) >= 2 * LEAST_EFFECTIVE_DRAWS:
+        names = [f"the total of gap {gap}" for gap in range(fills.counts.shape[1])]
+        mixing = mixing_of(fills.counts[None], names)
+        if not mixing.meets_rule:
+            warn(f"MALA may not have converged: {mixing}. The rule is {RULE}. {_REMEDY}")
+
+
+def _lag_one_correlation(draws: Floats) -> float:
+    if len(draws) <= 20 or not np.ptp(draws) > 0:
+        return 0.0
+    return float(np.corrcoef(draws[1:], draws[:-1])[0, 1])

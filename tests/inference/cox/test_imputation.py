@@ -74,6 +74,14 @@ def test_a_stuck_mala_warns():
         pg.impute(counts, process, 300, method="mala", thin=1, tune=500, seed=1)
 
 
+def test_mala_holds_each_gap_to_the_rule_of_convergence():
+    # Successive draws correlate by less than a half, yet the 1,000 are worth under 400.
+    counts = pg.Counts([100, None, 100, *[None] * 6])
+    process = pg.LogGaussianCox(mu0=[100, 1e6, 100, *[100] * 6], sigma2=0.3, beta=0.05)
+    with pytest.warns(pg.PointgapWarning, match="total of gap .* The rule is R-hat"):
+        pg.impute(counts, process, method="mala", thin=5, seed=1)
+
+
 @pytest.mark.parametrize(("h", "cores"), [(0.5, 1), (None, 2)])
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded:DeprecationWarning")
 def test_mala_is_a_pymc_step_method(h, cores):
@@ -89,6 +97,8 @@ def test_mala_is_a_pymc_step_method(h, cores):
     assert stats.kstest(np.interp(first, grid, np.cumsum(marginals[0])), "uniform").pvalue > 1e-3
     steps, accepted = idata["sample_stats"]["h"], idata["sample_stats"]["accepted"].mean()
     assert (steps == steps[:, 0]).all()
+    lp, moved = (idata["sample_stats"][name].to_numpy() for name in ("lp", "accepted"))
+    assert ((np.diff(lp) != 0) == moved[:, 1:]).all()
     assert (steps == 0.5).all() if h else accepted == pytest.approx(0.574, abs=0.1)
 
 
