@@ -40,7 +40,6 @@ from pointgap.observations.events import Events, events_from, timeline_of
 from pointgap.observations.timeline import Timeline
 
 _LEAST_FACTOR = 1e-30
-_NEWTON_STEPS, _RIDGE = 20, 0.25
 _NUDGE = 1e-5
 
 
@@ -303,24 +302,7 @@ class CalendarLikelihood:
 
     def poisson_start(self) -> dict[str, Any]:
         """Return free coefficients that about suit the counts, by ridge regression."""
-        factor = self.factor
-        zeros = {term.name: np.zeros(term.size) for term in factor.terms if term.is_free}
-        if not zeros:
-            return {}
-        offset = factor.coefficients(zeros)
-        basis = factor.free_basis
-        columns = factor.columns @ basis
-        count = self._counts.sum()
-        point = np.zeros(basis.shape[1])
-        for _ in range(_NEWTON_STEPS):
-            means = self._watched * factor.at(offset + basis @ point)
-            means *= count / means.sum()
-            centred = columns - means @ columns / max(count, 1)
-            information = (centred.T * means) @ centred + _RIDGE * np.eye(len(point))
-            step = np.linalg.solve(information, (self._counts - means) @ centred - _RIDGE * point)
-            point += step / max(np.abs(step).max(), 1)
-        by_term = factor.by_term(offset + basis @ point)
-        return {name: by_term[name] for name in zeros}
+        return self.factor.poisson_regression(self._counts, self._watched)
 
 
 class TimeChange:
