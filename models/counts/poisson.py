@@ -98,14 +98,14 @@ def _first_guess(count: float, mean: float, variance: float) -> float:
 
 @inlined_kernel
 def _newton_step(count: float, mean: float, variance: float, z: float) -> float:
-    rate = exp(z)
+    rate: float = exp(z)
     return (variance * (count - rate) - (z - mean)) / (1 + variance * rate)
 
 
 @inlined_kernel
 def _laplace(count: float, mean: float, variance: float, z: float) -> tuple[float, float, float]:
     """Return Laplace's log Z + log count!, then exp z and the integrand's variance at the mode."""
-    rate = exp(z)
+    rate: float = exp(z)
     shrink = 1 / (1 + variance * rate)
     log_mass = count * z - rate - ((z - mean) ** 2 / variance - log(shrink)) / 2
     return log_mass, rate, variance * shrink

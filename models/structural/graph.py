@@ -52,8 +52,7 @@ def _states(model: Model, values: Values) -> Tensor:
     recursions: list[tuple[Tensor, ...]] = []
     for block in model.blocks:
         if block.component is not SHOCK:
-            found = block.recursions(values[block.channel], model.bins, pt)
-            recursions += found * ((block.states.stop - block.states.start) // len(found))
+            recursions += block.recursions(values[block.channel], model.bins, pt)
     decays, sds, starts, rhos = zip(*recursions, strict=True)
     sources: dict[tuple[int, int], int] = defaultdict(lambda: len(sources))
     entries = []

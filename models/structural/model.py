@@ -240,9 +240,10 @@ class Block(NamedTuple):
     states: slice
 
     def recursions(self, values: Named, bins: int, xp: Any = math) -> list[tuple[Any, ...]]:
-        """Return (decay, sd, start, ρ) for each state, or once for all of them."""
+        """Return (decay, sd, start, ρ) for each state."""
         rho = self.component.correlation(values)
-        return [(*each, rho) for each in self.component.transition(xp, values, bins)]
+        found = [(*each, rho) for each in self.component.transition(xp, values, bins)]
+        return found if len(found) > 1 else found * (self.states.stop - self.states.start)
 
 
 class Uses(NamedTuple):
@@ -350,8 +351,7 @@ class Model:
         by_channel = [*values, {"shock_loading": 1.0}]
         rows: list[tuple[float, ...]] = []
         for block in self.blocks:
-            found = block.recursions(by_channel[block.channel], self.bins)
-            rows += found * ((block.states.stop - block.states.start) // len(found))
+            rows += block.recursions(by_channel[block.channel], self.bins)
         return np.array(rows, np.float64).reshape(len(self.owners), 4)
 
     def dynamics(self, values: Values) -> Dynamics:

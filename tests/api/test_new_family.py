@@ -14,7 +14,7 @@ from pointgap.models.structural.layers import FAMILIES
 from support import assert_mean_is, assert_moments
 
 # The draws are held to the exact law within their own Monte Carlo error.
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:The (sampler|chains) .* converged")
 
 NAME, MEAN, SHAPE = "negative binomial", 12.0, 3.0
 SEEN = np.random.default_rng(0).negative_binomial(SHAPE, SHAPE / (SHAPE + MEAN), 60)

@@ -14,7 +14,7 @@ from pointgap.models.structural.layers import LAYERS
 from support import assert_mean_is, assert_moments
 
 # The draws are held to the exact law within their own Monte Carlo error.
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have not converged")
+pytestmark = pytest.mark.filterwarnings("ignore:The (sampler|chains) .* converged")
 
 MEAN, SD, SCALE, BINS = 20.0, 0.5, 25.0, 50
 GAP = np.arange(24, 30)
