@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.estimation import Maximum, maximum_from
+from pointgap.inference.estimation import Maximum
 from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng, log_likelihood
 from pointgap.inference.hawkes.imputation import HawkesSampler, MissedFamily
 from pointgap.inference.markov.sampler import no_moves
-from pointgap.inference.optimisation.maximise import NOWHERE, warn_unless_maximum
+from pointgap.inference.optimisation.maximise import NOWHERE, maximise, warn_unless_maximum
 from pointgap.inference.optimisation.monte_carlo import (
     MonteCarloPeak,
     ceiling_of,
@@ -139,21 +139,36 @@ def rough_peaks(model: HawkesModel) -> list[dict[str, Any]]:
     return [model.values(found[n][1]) for n in peaks if found[n][0] > heights.max() - _RIVAL]
 
 
+def _linear_form(model: HawkesModel, space: ParameterSpace) -> tuple[Floats, Floats]:
+    """Return the offset and basis of x = offset + basis · point, as a flat space has it."""
+    points = np.vstack([np.zeros(space.size), np.eye(space.size)])
+    x = model.vectors(space.at(points)[1])
+    # A parameter that is fixed at 0 has an infinite log.
+    basis = np.subtract(x[1:], x[0], where=x[1:] != x[0], out=np.zeros_like(x[1:]))
+    return x[0], basis.T
+
+
 def spliced_maximum(model: HawkesModel, is_fine: bool, precision: float = 1e-4) -> Maximum:
     """Return the highest peak of the likelihood of the windows laid end to end."""
     space = ParameterSpace(model.parameters, is_flat=True)
     if not space.size:
         return Maximum(space, NOWHERE)
     likelihood = SplicedLikelihood(model, is_fine)
+    offset, basis = _linear_form(model, space)
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        value, gradient = likelihood.at(offset + basis @ point)
+        return value, gradient @ basis
+
     scales = np.full(space.size, 3 / np.sqrt(len(model.line.times) + 9))
-    found = []
+    peaks = []
     for values in rough_peaks(model):
         require_computable(likelihood.catalogue, model.vector(values))
         start = point_at(space, values)
         highest = np.minimum(start + _REACH, ceiling_of(space, values, _MOST))
         bounds = np.column_stack([start - _REACH, highest])
-        found.append(maximum_from(space, likelihood, start, scales, bounds, precision))
-    return max(found, key=lambda each: each.peak.value)
+        peaks.append(maximise(objective, start, scales, bounds, precision))
+    return Maximum(space, max(peaks, key=lambda peak: peak.value))
 
 
 @dataclass(frozen=True)
@@ -170,13 +185,11 @@ class _Completions:
         return [log_density(self.model.catalogue, x, each, NO_TABLE) for each in records]
 
     def with_gradients(self, point: Floats) -> tuple[Floats, Floats]:
-        # x is linear in the default coordinates, so whole steps give its derivatives.
-        points = np.vstack([point, point + np.eye(len(point))])
-        x, *moved = self.model.vectors(self.space.at(points)[1])
-        jacobian = np.subtract(moved, x, where=moved != x, out=np.zeros_like(moved))
+        offset, basis = _linear_form(self.model, self.space)
+        x = offset + basis @ point
         batches = in_threads(partial(self._batch, x), range(0, len(self.records), _AT_ONCE), None)
         logs, gradients = zip(*(row for batch in batches for row in batch), strict=True)
-        return np.array(logs), np.array(gradients) @ jacobian.T
+        return np.array(logs), np.array(gradients) @ basis
 
 
 def _monte_carlo_peak(

@@ -304,7 +304,7 @@ def sample_posterior(
     else:
         idata = independence.sample(target, _starts(model), settings, advance)
     x = model.vectors(
-        {name: np.concatenate(idata["posterior"][name].values) for name in model.free}
+        {name: np.concatenate(idata["posterior"][name].to_numpy()) for name in model.free}
     )
     # Without free parameters there is one x, and so one ratio.
     ratios = np.resize([model.branching_ratio(row) for row in x], (settings.chains, settings.draws))
