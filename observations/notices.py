@@ -15,6 +15,7 @@ from pointgap.observations.widths import wall_time
 
 _LEAST_RISES, _SHORT, _LONG, _AFRESH = 8, 15, 60, 0.3
 _RARE_FALLS, _CORRECTIONS = 0.02, 0.4  # For each rise.
+_SHORTEST_YEAR = 12  # Bins, for totals that start afresh with each.
 _STRAIGHT = 0.2  # The share of Poisson counts that lie so near that line.
 _NAMED_AS_TOTALS = r"(?i)[ck]umul|(?<![a-z])(cum(?![bmin])|running.?total|to.?date|ytd)"
 _NEIGHBOURS, _MOST_TRIED, _LEAST_PERIODS = 5, 2000, 3
@@ -63,12 +64,18 @@ def _is_a_sum(values: Floats) -> bool | None:
     return False if len(steps) <= _SHORT or is_noisy or is_growth else None
 
 
+def _is_a_ramp(values: Floats) -> bool:
+    """Say whether nearly every step up is the same, as in made-up counts and in no real total."""
+    steps = np.diff(values)
+    return bool(np.mean(steps[steps >= 0] == np.median(steps[steps > 0])) > 0.7)
+
+
 def _climbs(values: Floats) -> bool:
     """Say whether it keeps near its highest value so far, or since it last started afresh."""
     is_fresh = np.append(True, values[1:] < _AFRESH * values[:-1])
     highest = pd.Series(values).groupby(np.cumsum(is_fresh)).cummax().to_numpy()
     is_near = highest - values <= np.maximum(0.1 * highest, 0.02 * np.ptp(values))
-    return bool(is_near.mean() > 0.8 and is_fresh.sum() <= 1 + len(values) / _LEAST_RISES)
+    return bool(is_near.mean() > 0.8 and is_fresh.sum() <= 1.5 + len(values) / _SHORTEST_YEAR)
 
 
 def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
@@ -80,14 +87,17 @@ def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
     )
     if re.search(_NAMED_AS_TOTALS, str(name)) and rises > 2 * falls + 1:
         is_plain: bool | None = True
-    elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or not np.diff(values, 2).any():
+    elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or _is_a_ramp(values):
         return False
     else:
         is_plain = _is_a_sum(values)
         if falls > _RARE_FALLS * rises and (is_plain is False or not _climbs(values)):
             return False
-        # Only a total can be published now and then, and still lose nothing.
-        is_plain = is_plain or (len(values) > _SHORT and len(histogram.gaps) > len(values) / 4)
+        # Only a total can be published now and then and lose nothing, or be corrected for months.
+        is_sparse = len(values) > _SHORT and len(histogram.gaps) > len(values) / 4
+        is_plain = (
+            is_plain or is_sparse or (len(values) > 3 * _SHORT and falls > _RARE_FALLS * rises)
+        )
     how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
         f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "

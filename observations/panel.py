@@ -10,6 +10,7 @@ from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.record import Kind, Record, contents_of
+from pointgap.observations.widths import NumberWidth
 
 TOTAL = "total"
 
@@ -19,6 +20,15 @@ def _described(record: Record) -> str:
     times = "datetimes" if hasattr(contents.clock, "zone") else "numbers"
     zone = " with a zone" * bool(getattr(contents.clock, "zone", None))
     return f"{type(record).__name__} on {times}{zone} ({contents.caption or 'no unit'})"
+
+
+def _one_width(*records: Record) -> str:
+    """A series with few rows may not show its width."""
+    widths = {histogram_of(each).width for each in records if isinstance(each, Counts)}
+    if len(widths) < 2 or len({isinstance(width, NumberWidth) for width in widths}) > 1:
+        return ""
+    finest = min(widths, key=lambda width: width.nominal)
+    return f" If all have bins of {finest}, and some lack rows, give width={finest.argument!r}."
 
 
 class Panel(Mapping[Any, Any]):
@@ -38,7 +48,7 @@ class Panel(Mapping[Any, Any]):
                 raise DataError(
                     f"Series that share parameters must be alike, but {first!r} is "
                     f"{_described(self[first])} and {name!r} is {_described(record)}. Convert one, "
-                    "or use pg.fit_many."
+                    f"or use pg.fit_many.{_one_width(self[first], record)}"
                 )
         texts = pd.Index([*map(str, self), TOTAL])
         if texts.has_duplicates:

@@ -172,14 +172,15 @@ def _refuse_half_a_date(table: Table, parts: Sequence[Column], finer: Sequence[C
 
 def _found_times(table: Table, taken: Collection[Column | None], has_series: bool) -> Column:
     """Return the only column that can be the times. A date must leave no finer part behind."""
-    dates, parts = _dates(table, taken), parts_among(table.columns, taken)
+    parts = parts_among(table.columns, taken)
+    dates = [c for c in _dates(table, taken) if all(c not in own.made_of for own in parts.values())]
     # The rows of several series are tied in any case, and a count may be as small as a day.
     free = [c for c in table.columns if c.kind == "number" and c not in taken and not has_series]
     free = [column for column in free if words_of(column.name).isdisjoint(COUNT_WORDS)]
     if not dates and makes_dates(parts):
         own = needed(parts)
         if (level := list(own)[-1]) in ("month", "day", "hour", "minute") and not _clocks(table):
-            used = list(own.values())
+            used = list(dict.fromkeys(c for part in own.values() for c in part.sources))
             _refuse_half_a_date(table, used, finer_parts(used, level, free))
         return joined(parts)
     if not dates and (run := dates_by_place(free)):
@@ -309,6 +310,9 @@ def count_columns(
         _is_named_time(c) or _mostly(c, _LIKE_A_DATE) for c in _unreadable(table, taken)
     )
     has_times = has_times or makes_dates(parts_among(table.columns, taken))
+    is_numbered = len(others) == 2 and table.has_header and only_numbers_rows(others[0])
+    if is_numbered and not values and time is None and not has_times:
+        values = others[1:]
     if time is None and not table.has_header and len(others) + bool(values) == 2 and not has_times:
         labels = others[0]
     elif time is not None or has_times or (not values and len(others) > 1):

@@ -58,6 +58,7 @@ _WHOLE_DATES = (
 _DAY_AND_MONTH = (
     r"(?i)^(\d\d?\.?[-/ ]?\pL{3,9}\.?|\pL{3,9}\.?[-/ ]\d\d?|\d\d?([-/]\d\d?|\.\d\d?\.))$"
 )
+_YEAR_AND_MONTH = r"^(1[89]|20)\d\d[-/]?(0[1-9]|1[0-2])$"
 _MIDNIGHT = r"(?i)[ t]+(00?:00(:00([.,]0+)?)?|12:00(:00)? ?am)$"
 _HEAD, _TELLING = 200, 5
 
@@ -65,9 +66,12 @@ _HEAD, _TELLING = 200, 5
 def _is_day_and_month(column: Column) -> bool:
     """Say whether it holds such as 01-Jul or 7/1. In Jul-21 a year would hardly change."""
     head = column.text[:_HEAD]
-    if column.kind not in ("text", "date") or np.mean(matches(head, _DAY_AND_MONTH)) < 0.9:
+    if (
+        column.kind not in ("text", "date")
+        or np.mean(is_like := matches(head, _DAY_AND_MONTH)) < 0.7
+    ):
         return False
-    cells = head.to_pylist()
+    cells = head.filter(is_like).to_pylist()
     names = {word for cell in cells for word in re.findall(r"[^\W\d]+", cell)}
     numbers = {re.sub(r"\D", "", cell) for cell in cells}
     return all(map(month_named, names)) and len(numbers) > min(len(names), len(cells) / 2)
@@ -124,6 +128,15 @@ def _short_parts(run: list[Column], parts: dict[str, Column]) -> dict[str, Colum
     return found if is_anchored and (is_sure or len(beside) > 2) else {}
 
 
+def _year_and_month(column: Column) -> dict[str, Column]:
+    """Return the two parts of a column such as 2016-01 or 201601; nothing for any other."""
+    if not len(head := column.text[:_HEAD]) or not matches(head, _YEAR_AND_MONTH).all():
+        return {}
+    own = replace(column, kind="number", typed=None, made_of=(column,))
+    ends = {"year": (0, 4), "month": (-2,)}
+    return {n: replace(own, text=pc.utf8_slice_codeunits(own.text, *ends[n])) for n in ends}
+
+
 def parts_among(
     columns: Sequence[Column], taken: Collection[Column | None] = ()
 ) -> dict[str, Column]:
@@ -138,6 +151,9 @@ def parts_among(
 
     for is_run, run in groupby(columns, may_be_part):
         parts |= _short_parts(list(run), parts) if is_run else {}
+    if "day" in parts and "year" not in parts and _fits(parts["day"], "day"):
+        halves = (_year_and_month(column) for column in columns if column not in taken)
+        parts |= next(filter(None, halves), {})
     return parts
 
 
@@ -253,13 +269,13 @@ def joined(parts: Mapping[str, Column]) -> Column:
     parts = needed(parts)
     if "hour" in parts and "minute" not in parts and (clock := as_clock(parts["hour"])):
         return with_time_of_day(joined({n: c for n, c in parts.items() if n != "hour"}), clock)
-    own = tuple(parts.values())
+    own = tuple(dict.fromkeys(column for part in parts.values() for column in part.sources))
     text = pc.binary_join_element_wise(*(c.text for c in own), pa.scalar(" ", own[0].text.type))
     whole = replace(own[0], name=" ".join(c.name for c in own), kind="date", text=text, made_of=own)
     days = dates_of(parts["date"]) if "date" in parts else _days(parts, whole).astype("M8[us]")
     times = pd.DatetimeIndex(days)
     for name in _SECONDS.keys() & parts.keys():
-        values = _values(parts[name], name, 0, 24 if name == "hour" else 60, parts[name] is own[-1])
+        values = _values(parts[name], name, 0, 24 if name == "hour" else 60, name == [*parts][-1])
         values = values - (name == "hour" and values.min() == 1 and values.max() == 24)
         times = times + pd.TimedeltaIndex(np.rint(values * _SECONDS[name] * 1e6).astype("m8[us]"))
     return replace(whole, typed=pd.Series(times))
@@ -267,12 +283,13 @@ def joined(parts: Mapping[str, Column]) -> Column:
 
 def joined_as_listed(columns: Sequence[Column], option: str) -> Column:
     """Return the columns that the user listed as one. Unless named as parts, they go by order."""
+    names, columns = columns, [*(_year_and_month(columns[0]).values() or columns[:1]), *columns[1:]]
     dates = [c for c in columns if c.kind == "date" or are_compact_dates(c)]
     dates = [c for c in dates if part_of(c) != "day and month"]
     clocks = [column for column in columns if column.kind == "clock"]
     rest = [column for column in columns if column not in dates + clocks]
     parts = parts_among(rest)
-    if len(parts) < len(rest):
+    if len(parts) < len(rest) or len(names) < len(columns):
         parts = dict(zip(_IN_ORDER[3 * len(dates) :], rest, strict=False))
         if len(rest) == 2 and not dates:
             most = first_numbers(rest[1]).max(initial=0)
@@ -284,7 +301,7 @@ def joined_as_listed(columns: Sequence[Column], option: str) -> Column:
         whole = joined(parts) if rest else dates[0]
         return with_time_of_day(whole, clocks[0]) if clocks else whole
     raise DataError(
-        f"The columns {', '.join(repr(c.name) for c in columns)} make no date. For {option}=, list "
+        f"The columns {', '.join(repr(c.name) for c in names)} make no date. For {option}=, list "
         "a date and its time of day; a year and a week; or year, month, day, hour and so on."
     )
 

@@ -12,7 +12,7 @@ from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, PointgapWarning, warn
 from pointgap.observations.files import columns
 from pointgap.observations.files.cells import COUNT_WORDS, TIME_WORDS, folded, words_of
-from pointgap.observations.files.date_parts import part_of
+from pointgap.observations.files.date_parts import part_of, parts_among
 from pointgap.observations.files.numbers import first_numbers, numbers_of
 from pointgap.observations.files.table import Column, Table
 from pointgap.observations.files.times import TimeReader
@@ -33,7 +33,8 @@ _TRAIT_WORDS = frozenset(
 )
 """Of what one event is like, as a count is not."""
 _LEAST, _JUDGED, _SMALL_COUNT = 8, 1000, 20
-_FEW_REPEATS, _NEARLY_ALL, _EVEN, _PARTLY_EVEN = 0.05, 0.8, 0.7, 0.15
+_FEW_REPEATS, _SOME, _NEARLY_ALL = 0.05, 0.3, 0.8
+_EVEN, _PARTLY_EVEN = 0.7, 0.15
 
 
 def _is_named_as_intervals(column: Column) -> bool:
@@ -76,8 +77,8 @@ def interval_column(table: Table, time: Any, taken: Collection[Column | None]) -
     column = columns.time_column(table, None, taken)
     if len(steps := np.diff(first_numbers(column))) > _LEAST and steps.min() >= 0 < steps.max():
         warn(
-            f"{table.name}, column {column.name!r}, never falls, so it looks like times. If it holds "
-            f"times, leave intervals=True out; if intervals, say so with time={column.name!r}."
+            f"{table.name}, column {column.name!r}, never falls, so it looks like times. If it "
+            f"is, leave intervals=True out; if not, say so with time={column.name!r}."
         )
     return column
 
@@ -124,16 +125,16 @@ def _is_one_column_of_counts(column: Column, stretches: Sequence[tuple[Any, Any]
     )
 
 
-def _has_a_row_per_bin(table: Table, times: pd.Index, by: Sequence[Column]) -> bool:
-    """Say whether few times repeat in a series, or each is there for nearly every name of one."""
+def _share_of_bins(table: Table, times: pd.Index, by: Sequence[Column]) -> float:
+    """Return the share of the times that a usual series has a row for; 0 if it repeats them."""
     distinct = times.nunique()
-    if len(times) - distinct <= max(_FEW_REPEATS * len(times), distinct >= 10):
-        return True
+    if len(times) - distinct <= max(_FEW_REPEATS * len(times), distinct >= 10) and not by:
+        return 1.0
     names = by or columns.naming_series(table, times, ())
-    series = pd.MultiIndex.from_arrays([c.text.to_pylist() for c in names]) if names else None
-    if series is None or not columns.tell_apart(times, names):
-        return False
-    return bool(_NEARLY_ALL * series.nunique() * distinct <= len(times) or by)
+    if not names or not columns.tell_apart(times, names):
+        return 0.0
+    series = pd.MultiIndex.from_arrays([column.text.to_pylist() for column in names])
+    return float(len(times) / (series.nunique() * distinct))
 
 
 def _evenness(times: pd.Index) -> float:
@@ -192,15 +193,15 @@ def holds_counts(
 
     Counts are named so, or stand beside times that are a grid with a row to each bin.
     """
-    if len(wide_columns(table)) > 1:
+    is_blank = (c.kind == "missing" and folded(c.name) in COUNT_WORDS for c in table.columns)
+    if len(wide_columns(table)) > 1 or any(is_blank):
         return True
     names = [columns.named(table, each, "by") for each in columns.several(by)]
     valued = [c for c in table.columns if c.kind in ("number", "date") and c not in names]
     if len(valued) == 2 and columns.only_numbers_rows(valued[0]) and table.has_header:
         valued = valued[1:] if time is None and _may_be_counts(valued[1]) else valued
-    if len(valued) < 2 and not any(
-        map(part_of, table.columns[: len(table.columns) * bool(valued)])
-    ):
+    has_parts = len(parts_among(table.columns, names)) > 1
+    if not valued or (len(valued) < 2 and not has_parts):
         return bool(valued) and time is None and _is_one_column_of_counts(valued[0], stretches)
     is_plain_pair = not table.has_header and len(valued) == 2 and time is None
     labels = columns.time_column(table, 0 if is_plain_pair else time, names)
@@ -213,12 +214,12 @@ def holds_counts(
     times = pd.Index(reader.times(labels, are_labels=True))
     if not (others := [column for column in others if not _are_steps_of(column, times)]):
         return False
-    if not _has_a_row_per_bin(table, times, names):
+    if (share := _share_of_bins(table, times, names)) < _SOME:
         return False
     evenness, likely = _evenness(times), list(filter(_may_be_counts, others))
     # Rates beside dates are refused as counts. A few times may be even by chance, though.
     is_telling = len(times) >= _LEAST or labels.kind == "date" or likely
-    if evenness > _EVEN and is_telling:
+    if evenness > _EVEN and share >= _NEARLY_ALL and is_telling:
         return True
     if likely and len(times) >= _LEAST:
         question = (
@@ -228,7 +229,7 @@ def holds_counts(
         )
         if evenness > _PARTLY_EVEN:
             raise DataError(question)
-        if isinstance(times, pd.DatetimeIndex) and times.is_normalized:
+        if isinstance(times, pd.DatetimeIndex) and times.is_normalized and share == 1:
             warn(question)
     return False
 

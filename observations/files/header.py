@@ -90,6 +90,8 @@ def _are_descriptions(cells: list[str], names: list[str]) -> bool:
         kind_of(c) != "text" or c[0].isdigit() for c in filled
     ):
         return False
+    if any(sum(map(str.isdigit, cell)) > 5 for cell in filled):  # An attempt at a date.
+        return False
     words = [words_of(cell) for cell in filled]
     known = TIME_WORDS.union(COUNT_WORDS, *map(words_of, names))
     is_topical = any(own & known for own in words) and not words_of(filled) & {"no", "unknown"}
@@ -180,8 +182,11 @@ class _Head:
         # Without a column of times, a row of dashes would be a bin that is missing.
         has_times = "date" in self.usual or any(words_of(name) & TIME_WORDS for name in names)
         has_none = len(self.rows[row]) > 1 and set(self.rows[row]) <= {"", "-", "[-]", "(-)"}
+        # A name that comes again further down, as of a site, makes it a row of data.
+        below = {cell for own in self.rows[row + 1 :] for cell in own if kind_of(cell) == "text"}
         return _is_rule(self.rows[row]) or (
             row < self.first_whole
+            and (_are_units(cells) or below.isdisjoint(self.rows[row]))
             and ((has_times and has_none) or _are_units(cells) or _are_descriptions(cells, names))
         )
 

@@ -94,9 +94,10 @@ def numbers_of(column: Column, is_count: bool = False) -> Floats:
         return np.array([*TRUTHS.values(), 1.0, 0.0, np.nan])[places]
     if (values := _as_they_stand(column, is_count)) is not None:
         return values
-    text = pc.replace_substring(
-        pc.if_else(column.is_missing, pa.scalar("0", column.text.type), column.text), "−", "-"
-    )
+    text = pc.if_else(column.is_missing, pa.scalar("0", column.text.type), column.text)
+    if matches(text, "[０-９]").any():
+        text = pc.utf8_normalize(text, "NFKC")
+    text = pc.replace_substring(text, "−", "-")
     text = pc.if_else(
         matches(text, _SPACED), pc.replace_substring_regex(text, r"[^-+\d.,]", ""), text
     )

@@ -29,7 +29,9 @@ _CONVENTIONS = {
 }
 _JULIAN_DATE_OF_MJD, _DAY = 2_400_000.5, pd.Timedelta("1D")
 _SERIAL_DATES = 29_221, 51_136  # 1980 to 2039.
-_DATE_WORDS = frozenset(["date", "dates", "datum", "fecha", "datetime"])
+_DATE_WORDS = frozenset(
+    ["date", "dates", "datetime", "datum", "fecha", "data", "day", "week", "month", "onset"]
+)
 
 
 def origin_in_words(number: float, near: Any = None) -> str:

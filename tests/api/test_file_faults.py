@@ -119,6 +119,9 @@ def _made_up():
         "by two": frame(
             {"date": days[:10].repeat(4), "site": [*"aabb"] * 10, "sex": [*"mf"] * 20, "cases": n}
         ),
+        "some of each": frame(
+            {"ds": days[::2].append(days[:20]), "site": [*"a" * 20, *"b" * 20], "y": n}
+        ),
         "a repeat": frame({"date": days[[*range(39), 7]], "cases": n}),
         "a blank series": frame(
             {"date": days[:20].repeat(2), "site": ["a", "b"] * 20, "n": [5, None] * 20}
@@ -150,7 +153,7 @@ def _follow(command, depth=0):
     if record is not None and not ways:
         return [record]
     assert ways, f"{command}: {said}"
-    assert depth < 3, f"{command}: {said}"
+    assert depth < 5, f"{command}: {said}"
     assert not any(f" {way} " in f"{command} " for way in ways), f"{command}: {said}"
     return [each for way in ways for each in _follow(f"{command} {way}", depth + 1)]
 
@@ -166,6 +169,7 @@ def _follow(command, depth=0):
         ("12-one-unusable.csv", "9 such rows.*--skip-unusable"),
         ("by", "--by 'site'"),
         ("by two", "--by 'site' --by 'sex'"),
+        ("some of each", "--count 'y'"),
         ("a repeat", "line 41.*--skip-unusable"),
         ("a blank series --by site", "series 'b'.*--skip-unusable"),
         ("a bad count", "line 11.*'lots'.*--skip-unusable"),

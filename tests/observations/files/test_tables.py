@@ -43,6 +43,12 @@ def test_what_stands_around_the_rows_is_not_read(file, text):
         assert (counts.index[0], counts.tolist()) == (T("2024-01-01"), [4, 9, 5, 7])
 
 
+@pytest.mark.parametrize("first", ["2024-01-01 second try,a", "date lost,a"])
+def test_a_spoilt_first_row_is_no_description(file, first):
+    with pytest.raises(pg.DataError, match="line 2"):
+        pg.read_events(file(f"date,site\n{first}\n2024-01-02,a\n2024-01-05,b\n2024-01-06,b\n"))
+
+
 def test_a_total_is_held_against_the_rows(file):
     with pytest.warns(pg.PointgapWarning, match=r"line 6.*its 31 is not the 25"):
         pg.read_counts(file(f"date,y\n{ROWS}Total,31\n"))
@@ -110,6 +116,10 @@ def test_months_dates_or_years_may_run_across_the_top(file):
 def test_counts_that_look_like_years_are_no_header(file):
     path = file("date,a,b,c\n2024-01-01,2001,2002,2003\n2024-01-02,1990,2010,2040\n")
     assert pg.read_counts(path, count="b").to_series().tolist() == [2002, 2010]
+
+
+def test_numbers_of_rows_are_no_counts(file):
+    assert pg.read_counts(file("id,value\n1,7\n2,3\n3,9\n")).to_series().tolist() == [7, 3, 9]
 
 
 def test_several_columns_may_name_a_series(file):

@@ -105,6 +105,7 @@ def test_no_part_of_a_date_is_left_behind(file, header):
         ("M", lambda p: {"period": p.strftime("%Y %b")}),
         ("M", lambda p: {"month": p.strftime("%b-%y")}),
         ("W", lambda p: {"week": p.astype(str)}),
+        ("D", lambda p: {"month": p.strftime("%Y-%m"), "day": p.day}),
         ("D", lambda p: {"year": p.year, "date": p.strftime("%d-%b")}),
         ("h", lambda p: {"stamp": p.strftime("%Y%m%d%H")}),
         ("h", lambda p: {"date": p.strftime("%Y-%m-%d"), "hour": 100 * p.hour}),
@@ -120,6 +121,12 @@ def test_periods_are_labelled_by_their_starts(file, frequency, columns):
     for source in sources:
         counts = pg.read_counts(source, absent="missing").to_series()
         assert (len(counts), counts.dropna().index.tolist()) == (40, periods.start_time.tolist())
+
+
+def test_a_year_and_month_may_be_one_number():
+    stamps = _stamps(4, "min")
+    parts = {"ym": stamps.strftime("%Y%m"), "d": stamps.day, "hm": stamps.strftime("%H%M")}
+    assert pg.read_events(pd.DataFrame(parts), time=list(parts)).times.equals(stamps)
 
 
 def test_a_gap_may_be_given_in_quarters(file):
