@@ -52,7 +52,6 @@ from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.limits import MOST_EVENTS
 
 _MOST_TRIES, _MARGIN = 10_000, 1.2
-_NODES = NODES[ORDER, :ORDER].copy()
 
 
 @kernel
@@ -61,12 +60,11 @@ def _log_weight(
 ) -> tuple[float, Floats]:
     """Return log ∫ v(u) π(t - u) du over (low, high), or with S, and that factor's polynomial."""
     factor = source(table, t - high, high - low, any_int(1), survival)
-    values = series_at(factor.function[0], _NODES.copy())
+    values = series_at(factor.function[0], NODES[ORDER, :ORDER].copy())
     total = 0.0
     for q in range(ORDER):
-        total += (
-            WEIGHTS[ORDER, q] * values[q] * v_at(v, piece, high - (high - low) * NODES[ORDER, q])
-        )
+        earlier = high - (high - low) * NODES[ORDER, q]
+        total += WEIGHTS[ORDER, q] * values[q] * v_at(v, piece, earlier)
     weight = v[piece, SCALE] + factor.scale + np.log(total * (high - low))
     return (weight if weight > -np.inf else -np.inf), factor.function[0]
 
@@ -181,10 +179,8 @@ def _components(
         low = v[piece, START]
         high = min(v[piece, END], t)
         beyond = log_envelope(law, t - high)
-        if (
-            renewal.sizes[piece, LOG_TALLEST] + beyond + (np.log(t) if survival else 0.0)
-            < best - 25
-        ):
+        most_left = renewal.sizes[piece, LOG_TALLEST] + beyond + (np.log(t) if survival else 0.0)
+        if most_left < best - 25:
             break
         # A crude ceiling wastes few tries on what is seldom picked.
         ceiling = np.nan if survival else beyond + np.log(_MARGIN / (t - high))
@@ -269,8 +265,7 @@ def step_back(
     for _ in range(_MOST_TRIES):
         row = bisect_rows(rows, any_int(_BEFORE), any_int(0), len(rows) - 1, rng.random())
         piece = int(rows[row, _PIECE])
-        low = rows[row, _LOW]
-        high = rows[row, _HIGH]
+        low, high = rows[row, _LOW], rows[row, _HIGH]
         ceiling, top = rows[row, _CEILING], rows[row, _TOP]
         if not np.isnan(top):
             earlier = _place_under(v, piece, low, high, rows[row, _FACTOR:], top, rng)
@@ -329,6 +324,8 @@ def draw_backwards(
     for k in range(len(gaps)):
         hidden += gaps[k, 1] - gaps[k, 0]
     strips = strips_over(law, draws * (1 + hidden / mean))
+
+    # Once for all the draws: each stretch's v, its envelope, and the law of its last hidden event.
     plans = []
     for row in range(len(stretches) - 1, -1, -1):
         if stretches[row, GAP_COUNT] > 0:
@@ -357,7 +354,8 @@ def draw_backwards(
                     break
                 if low < high:
                     low = _place_in(law.table, renewal.v, piece, low, high, t, survival, rng)
-                worst = np.inf if renewal.links[piece, UNRESOLVED] else worst
+                if renewal.links[piece, UNRESOLVED]:
+                    worst = np.inf
                 first = renewal.links[piece, FIRST]
                 begin = len(times) - free
                 t = low

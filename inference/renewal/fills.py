@@ -25,6 +25,8 @@ type Likelihood = RenewalLikelihood | CalendarLikelihood
 
 _EVENTS_PER_BATCH, _EVENTS_IN_A_MOMENT = 5_000_000, 1_000_000
 _PER_STRATUM, _FEWEST_STRATA = 16, 50
+_LEAST_SHARED = 1024  # Fewer fills that share parameters may be worth under 400 independent ones.
+_SOLVING_COST = 15_000  # Solving for v on one gap takes as long as drawing so many events.
 
 
 class Request(NamedTuple):
@@ -127,14 +129,18 @@ def stratified(
 ) -> list[Request]:
     """Ask for equally many fills at one random sample from each stratum of the event rate.
 
-    Solving for v costs far more than a fill, and what is missed depends mostly on that rate. They
-    are about so many `draws` in all, or fewer if those are costly.
+    Solving for v usually costs far more than a fill, and what is missed depends mostly on that
+    rate. They are about so many `draws` in all, or fewer if those are costly.
     """
-    layout = likelihood.layout
     rates = samples["event_rate"].to_numpy()
-    work = np.median(rates) * layout.hidden + GAP_COST * len(layout.gaps)
-    draws = min(draws, max(int(COUNTING_BUDGET / (work + 1)), LEAST_COUNTED))
-    strata = min(max(draws // _PER_STRATUM, _FEWEST_STRATA), draws)
+    gaps = len(likelihood.layout.gaps)
+    events = np.median(rates) * likelihood.layout.hidden
+    affordable = int(COUNTING_BUDGET / (events + GAP_COST * gaps + 1))
+    if affordable < _LEAST_SHARED and events > _SOLVING_COST * gaps:
+        draws = strata = min(draws, LEAST_COUNTED)  # Here sharing would save nothing.
+    else:
+        draws = min(draws, max(affordable, _LEAST_SHARED))
+        strata = min(max(draws // _PER_STRATUM, _FEWEST_STRATA), draws)
     places = (np.arange(strata) + rng.random(strata)) * len(rates) / strata
     rows = rng.permutation(np.argsort(rates, kind="stable")[places.astype(np.int64)])
     chosen = _values_of(samples, likelihood.process.free, rows)

@@ -213,16 +213,17 @@ def _bound_series(coefficients: Floats, top: float, parts: Floats, column: int) 
 @kernel
 def _split_near_from_far(law: TabulatedLaw, area: float, parts: Floats) -> None:
     """Split what lies before each of one gap's parts into near and far, and bound both."""
-    reach, all_near, half = np.inf, 0.0, 0
+    reach = np.inf
     for row in range(len(law.curve) - 1, -1, -1):
         if law.curve[row, LOG_ENVELOPE] > _LOG_RARE:
             break
         reach = law.curve[row, TIME]
     peak_at_reach = 1.15 * np.exp(_LOG_RARE) / reach
+    all_near = 0.0
+    half = 0
     # The parts from `half` on that no later one tops, so that the first is their maximum.
     tallest = np.empty(len(parts), np.int64)
-    front = 0
-    back = 0
+    front = back = 0
     for i in range(len(parts)):
         start = parts[i, FROM]
         if i:
@@ -234,7 +235,7 @@ def _split_near_from_far(law: TabulatedLaw, area: float, parts: Floats) -> None:
         while back > front and parts[tallest[back - 1], TOP] <= parts[i, TOP]:
             back -= 1
         tallest[back] = i
-        back = back + 1
+        back += 1
         while tallest[front] < half:
             front += 1
         split = half
@@ -257,7 +258,8 @@ def _split_near_from_far(law: TabulatedLaw, area: float, parts: Floats) -> None:
 @kernel
 def _find_flat_spells(parts: Floats) -> None:
     """Join one gap's parts into spells over which one pair of bounds is tight."""
-    flat_since, floor, total = np.inf, 0.0, 0.0
+    flat_since = np.inf
+    floor = total = 0.0
     for i in range(len(parts)):
         floor = min(floor, parts[i, FLOOR])
         total = max(total, parts[i, TOTAL])
@@ -348,28 +350,29 @@ def run_back(
             while earlier > flat_since and chance * gain < 1 and free > 1:
                 out[free - 1] = t - start
                 t = earlier
-                chance = chance * gain
-                free = free - 1
+                chance *= gain
+                free -= 1
                 misses = 0
                 earlier = t - propose()
             part = min(look_up(parts, guide, scale, t), part)
-        out[free - 1], height = t - start, chance * parts[part, TOTAL]
+        out[free - 1] = t - start
+        height = chance * parts[part, TOTAL]
         pick = (height - parts[part, NEAR]) * strips.area
         found = part
         is_taken = False
-        if pick < 0:
+        if pick < 0:  # Near: the proposal from π stands, if it is under v.
             if earlier > parts[part, EDGE]:
                 found = min(look_up(parts, guide, scale, earlier), part)
                 is_taken = height < parts[found, FLOOR] or (
                     height < parts[found, TOP]
                     and height < v_at(v, int(parts[found, PIECE]), earlier)
                 )
-        elif pick < parts[part, ENTRY]:
+        elif pick < parts[part, ENTRY]:  # Entry: t may be the first event in its gap.
             piece = int(parts[part, PIECE])
             place = (t - v[piece, START]) / (v[piece, END] - v[piece, START])
             if pick < series(renewal.inflow[piece], place):
                 return free - 1, piece, t, LEFT_GAP
-        else:
+        else:  # Far: propose from the bound on v, and accept under π.
             pick = (pick - parts[part, ENTRY]) / parts[part, PEAK]
             last = part - int(parts[part, SPLIT]) - 1
             found = bisect_rows(parts, any_int(BEFORE), first, last, pick)
@@ -378,11 +381,11 @@ def run_back(
             weight *= v_at(v, int(parts[found, PIECE]), earlier)
             is_taken = rng.random() * parts[part, PEAK] * parts[found, TOP] < weight
         chance = rng.random()
-        misses = misses + 1
+        misses += 1
         if is_taken:
             part = found
             t = earlier
-            free = free - 1
+            free -= 1
             misses = 0
         elif misses == _PATIENCE:
             return free - 1, int(parts[part, PIECE]), t, STALLED

@@ -142,7 +142,7 @@ def _width(law: TabulatedLaw, age: float, level: int) -> float:
     fall = log_envelope(law, age) - log_envelope(law, age * 1.001)
     if 0 < fall < np.inf:
         width = min(width, 4 * 0.001 * age / fall)
-    return width / 1.5 ** float(level)
+    return float(width / 1.5 ** float(level))
 
 
 @kernel

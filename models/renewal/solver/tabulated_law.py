@@ -59,7 +59,7 @@ def _parts(width: float, values: Floats, last_round: bool) -> int:
     finite, top = 0, -np.inf
     for q in range(POINTS):
         if abs(values[q]) < 1e100:
-            finite = finite + 1
+            finite += 1
             top = max(top, values[q])
     if last_round or top < _DEEPEST:
         return int(finite == POINTS)

@@ -391,7 +391,7 @@ def log_terms(
                 terms[:] = -np.inf
                 return np.inf
             stretch = _stretched(stretch, level)
-            step = step * level
+            step *= level
         if step > 0:
             value = _log_rounded(law.table, stretch.length, step, weight, of_term)
             error = 0.0

@@ -102,15 +102,20 @@ def test_the_number_missed_in_many_windows_is_negative_binomial():
     )
 
 
+BURSTY, DAILY = pg.Renewal("weibull", shape=0.4, scale=0.03), [(d, d + 0.01) for d in range(8)]
+
+
+@pytest.fixture(scope="module")
+def bursty_fills():
+    return pg.impute(pg.Events([0.005, 7.005], windows=DAILY), BURSTY, 60_000, seed=1).to_frame()
+
+
 @pytest.mark.parametrize("lull", [(1.5, 4.1), (2.05, 3.9), (2.3, 5.1), (0.6, 6.5), (3.9, 6.2)])
-def test_a_lull_over_several_gaps_is_as_likely_as_if_it_had_been_watched(lull):
-    process, draws = pg.Renewal("weibull", shape=0.4, scale=0.03), 60_000
-    windows = [(day, day + 0.01) for day in range(8)]
-    outside = [(start, end) for start, end in windows if end < lull[0] or start > lull[1]]
+def test_a_lull_over_several_gaps_is_as_likely_as_if_it_had_been_watched(lull, bursty_fills):
+    outside = [(start, end) for start, end in DAILY if end < lull[0] or start > lull[1]]
     events, watched = (
-        pg.Events([0.005, 7.005], windows=each) for each in (windows, sorted([*outside, lull]))
+        pg.Events([0.005, 7.005], windows=each) for each in (DAILY, sorted([*outside, lull]))
     )
-    chance = np.exp(pg.loglik(watched, process) - pg.loglik(events, process))
-    filled = pg.impute(events, process, draws, seed=1).to_frame()
-    broken = filled.loc[filled["time"].between(*lull), "draw"].nunique()
-    assert stats.binomtest(draws - broken, draws, chance).pvalue > 0.001
+    chance = np.exp(pg.loglik(watched, BURSTY) - pg.loglik(events, BURSTY))
+    broken = bursty_fills["draw"][bursty_fills["time"].between(*lull)].nunique()
+    assert stats.binomtest(60_000 - broken, 60_000, chance).pvalue > 0.001

@@ -29,8 +29,13 @@ def test_the_poisson_posterior_and_its_reconstruction_are_conjugate():
     )
 
 
-def test_the_default_posterior_matches_a_grid():
-    fit = pg.fit(PAPER_EVENTS, pg.Renewal("gamma"), seed=1)
+@pytest.fixture(scope="module")
+def paper_fit():
+    return pg.fit(PAPER_EVENTS, pg.Renewal("gamma"), seed=1)
+
+
+def test_the_default_posterior_matches_a_grid(paper_fit):
+    fit = paper_fit
     assert_converged(fit)
     shapes, rates = np.meshgrid(np.geomspace(0.6, 6, 25), np.geomspace(10, 36, 25))
     loglik = np.vectorize(
@@ -67,8 +72,8 @@ def test_a_discrete_prior_gives_the_erlang_posterior():
     )
 
 
-def test_the_unit_of_time_does_not_change_the_posterior_and_nothing_is_compiled_twice():
-    days = pg.fit(PAPER_EVENTS, pg.Renewal("gamma"), seed=2).summary()
+def test_the_unit_of_time_does_not_change_the_posterior_and_nothing_is_compiled_twice(paper_fit):
+    days = paper_fit.summary()
     origin = pd.Timestamp("2024-01-01")
     dated = pg.Events(
         origin + pd.to_timedelta(PAPER_EVENTS.times, "D"),
