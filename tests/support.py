@@ -101,11 +101,14 @@ def assert_voids_have_their_exact_chance(events, process, draws=20_000, **option
         pg.impute(events, process, draws, seed=1, **options).to_frame(),
         pg.loglik(events, process),
     )
+    times, draw = frame["time"].to_numpy(), frame["draw"].to_numpy()
     for start, end in events.gaps:
         for size in np.minimum([1e-4, 0.03, 0.4, 0.95], 0.9 * (end - start)):
             middle = (start + end - size) / 2
             for part in [(start, start + size), (middle, middle + size), (end - size, end)]:
                 more = pg.Events(events.times, windows=[*events.windows, part], span=events.span)
                 chance = min(np.exp(pg.loglik(more, process) - loglik), 1)
-                empty = draws - frame["draw"][frame["time"].between(*part)].nunique()
+                empty = draws - np.count_nonzero(
+                    np.bincount(draw[(part[0] <= times) & (times <= part[1])])
+                )
                 assert stats.binomtest(empty, draws, chance).pvalue > 1e-5, part

@@ -36,8 +36,11 @@ class PeakSearch:
 
         location, spread = layout.guess
         narrowest = CLOCKWORK_SPREAD if layout.is_clockwork else _NARROWEST
-        by_location = self.points_at(location * np.array([1, math.e, _SHORTEST, _LONGEST]), spread)
-        by_spread = self.points_at(location, [spread, spread * math.e, narrowest, law.widest])
+        # The guess, an e-fold from it, and the two bounds: by location, and then by spread.
+        locations = [location, location * math.e, location * _SHORTEST, location * _LONGEST]
+        spreads = [spread, spread * math.e, narrowest, law.widest]
+        points = self.points_at(locations + [location] * 4, [spread] * 4 + spreads)
+        by_location, by_spread = points[:4], points[4:]
         guess, e_fold, *ends = np.where(self.is_spread, by_spread, by_location)
         self.guess: Floats = guess
         self.slopes: Floats = e_fold - guess
