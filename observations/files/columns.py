@@ -141,6 +141,10 @@ def _varies(column: Column) -> bool:
     return len(column.text.unique()) > 1
 
 
+def _repeats(column: Column) -> bool:
+    return len(column.text.unique()) < len(column.text)
+
+
 def _dates(table: Table, taken: Collection[Column | None]) -> list[Column]:
     free = [column for column in table.columns if column not in taken]
     return [c for c in free if c.kind == "date" and part_of(c) != "day and month"]
@@ -198,10 +202,11 @@ def _found_times(table: Table, taken: Collection[Column | None], has_series: boo
     column = only(table, found, "the times", "time")
     if column.kind != "date" or has_time_of_day(column) or _clocks(table):
         return column
-    is_repeated = len(column.text.unique()) < len(column.text)
-    hours = [c for c in free if folded(c.name) == "time" and 0 <= first_numbers(c).max() <= 24]
+    hours = [
+        c for c in free if folded(c.name) == "time" and 0 <= first_numbers(c).max(initial=-1) <= 24
+    ]
     parts = {"hour": hours[0]} | parts if hours else parts
-    if "hour" in parts and _varies(parts["hour"]) and (is_repeated or "minute" in parts):
+    if "hour" in parts and _varies(parts["hour"]) and ("minute" in parts or _repeats(column)):
         return joined(parts | {"date": column})
     _refuse_half_a_date(table, [column], finer_parts([column], "day", free))
     return column
@@ -232,7 +237,7 @@ def time_column(
         if is_cyclic and (own := [c for c in _clocks(table) if column in c.sources]):
             return with_time_of_day(dates[0], own[0])
     is_day = name is None and part_of(column) in ("day", "day of year") and not column.made_of
-    if is_day and len(column.text.unique()) < len(column.text) and len(own := _clocks(table)) == 1:
+    if is_day and _repeats(column) and len(own := _clocks(table)) == 1:
         return with_share_of_day(column, own[0])
     if not (column.kind == "date" or are_compact_dates(column)) or has_time_of_day(column):
         return column

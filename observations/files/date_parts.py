@@ -56,7 +56,7 @@ _WHOLE_DATES = (
     ["year", "day"],
 )
 _DAY_AND_MONTH = (
-    r"(?i)^(\d\d?\.?[-/ ]?\pL{3,9}\.?|\pL{3,9}\.?[-/ ]\d\d?|\d\d?([-/]\d\d?|\.\d\d?\.))$"
+    r"(?i)^(\d\d?\.?[-/ ]?[a-zà-û]{3,9}\.?|[a-zà-û]{3,9}\.?[-/ ]\d\d?|\d\d?([-/]\d\d?|\.\d\d?\.))$"
 )
 _YEAR_AND_MONTH = r"^(1[89]|20)\d\d[-/]?(0[1-9]|1[0-2])$"
 _MIDNIGHT = r"(?i)[ t]+(00?:00(:00([.,]0+)?)?|12:00(:00)? ?am)$"
@@ -215,14 +215,16 @@ def _values(column: Column, part: str, low: float, high: float, is_last: bool = 
         values = np.array(numbers, float)[np.asarray(cells.indices)]
     else:
         values = numbers_of(column)
-    is_bad = ~((low <= values) & (values < high + 1)) | ((values % 1 > 0) & (not is_last))
+    is_bad = ~((low <= values) & (values < high + 1)) | (
+        (values > np.floor(values)) & (not is_last)
+    )
     if is_bad.any():
         column.refuse(is_bad, f"is no {part}. Correct it.")
     return np.asarray(values)
 
 
 def _days_in_words(days: Column, years: Column, whole: Column) -> np.ndarray:
-    has_names = matches(days.text[:1], r"\pL")[0]
+    has_names = matches(days.text[:1], r"[a-zA-Z]")[0]
     text = pc.replace_substring_regex(days.text, r"[-/. ]+$", "")
     text = pc.replace_substring_regex(text, r"[-/. ]+", " " if has_names else "/")
     year = pc.utf8_slice_codeunits(years.text, 0, 4)
@@ -231,7 +233,7 @@ def _days_in_words(days: Column, years: Column, whole: Column) -> np.ndarray:
 
 
 def _days(parts: Mapping[str, Column], whole: Column) -> np.ndarray:
-    is_short = first_numbers(parts["year"]).max() < 100
+    is_short = first_numbers(parts["year"]).max(initial=0) < 100
     years = _values(parts["year"], "year", *((0, 99) if is_short else (1000, 9998))).astype(
         np.int64
     )
@@ -352,6 +354,7 @@ def has_time_of_day(dates: Column) -> bool:
     """Say whether any of the dates has a time other than midnight."""
     if dates.made_of and dates.typed is not None:
         return not pd.DatetimeIndex(dates.typed).is_normalized
-    return contains(dates.text, ":") and contains(
-        pc.replace_substring_regex(dates.text, _MIDNIGHT, ""), ":"
+    return any(
+        contains(text, ":") and contains(pc.replace_substring_regex(text, _MIDNIGHT, ""), ":")
+        for text in (dates.text[:_HEAD], dates.text)
     )

@@ -20,6 +20,7 @@ from pointgap.observations.files.cells import (
     RESPELLINGS,
     WEEK,
     date_in_words,
+    ends_in_digit,
     matches,
     words_of,
 )
@@ -342,5 +343,6 @@ def are_compact_dates(column: Column) -> bool:
     """Say whether its numbers are dates such as 20240331, with or without a time of day."""
     if column.kind != "number":
         return False
-    head = column.text[:_HEAD].filter(~column.is_missing[:_HEAD])
+    head = column.text[:_HEAD]
+    head = head.filter(ends_in_digit(head))
     return len(head) > 0 and bool(matches(head, _COMPACT).all())

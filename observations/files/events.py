@@ -184,6 +184,8 @@ def _read(table: Table, named: _Named, reader: TimeReader, options: dict[str, An
             raise DataError(
                 "With intervals=True the first event has no row, so it has no mark or event."
             )
+        if table.dialect.tz is not None and reader.origin is None:
+            raise DataError("tz= is for dates. Give origin= too, the date of the first event.")
         column = interval_column(table, named.time, taken)
         times, series = _times_of_intervals(reader, column, series)
     else:

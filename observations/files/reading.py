@@ -2,9 +2,9 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,22 +57,21 @@ def refuse_unknown(options: Mapping[str, Any], reader: Callable[..., Any], recor
         raise unknown(f"option of {reader.__name__},", name, dict.fromkeys(known))
 
 
-@contextmanager
-def _warning_if_done(prefix: str = "") -> Iterator[None]:
-    """Hold back the warnings of a block, and drop them if it fails."""
+def _warning_if_done[T](make: Callable[[], T], prefix: str = "") -> T:
+    """Return `make()`, and only then give its warnings: one that fails has none."""
     with holding_warnings() as messages, holding_warnings(MisreadWarning) as misread:
-        yield
+        made = make()
     for category, own in ((MisreadWarning, misread), (PointgapWarning, messages)):
         for message in own:
             warn(prefix + message, category)
+    return made
 
 
 def on_usable_rows[T](table: Table, read: Callable[[], T]) -> T:
     """Return `read()`. If the table skips unusable rows, try again without each kind of them."""
     while True:
         try:
-            with _warning_if_done():
-                return read()
+            return _warning_if_done(read)
         except RowError as error:
             table.leave_out(error)
 
@@ -139,8 +138,7 @@ def each_series(
     records, faults = {}, {}
     for name, rows in series.items():
         try:
-            with _warning_if_done(f"Series {name!r}: "):
-                records[name] = build(name, rows)
+            records[name] = _warning_if_done(partial(build, name, rows), f"Series {name!r}: ")
         except RowError:
             raise
         except WholeFileError as error:

@@ -141,7 +141,7 @@ def as_long(table: Table, time: Any, count: Any, by: Any) -> Long | None:
     # A column that was asked for keeps labels that are numbers.
     if any(c not in every for c in values) or (count is not None and labels.kind == "number"):
         return None
-    if part == "day" and first_numbers(labels).min() <= 1 and len(table.lines) < 365:
+    if part == "day" and first_numbers(labels).min(initial=2) <= 1 and len(table.lines) < 365:
         warn(
             f"{table.name}, column {labels.name!r}, is taken as the day of the year, so each "
             "season begins in January. If it does not, add a column of dates such as 01-Jul."

@@ -31,8 +31,8 @@ def _text(value: Any) -> str:
     if isinstance(value, dt.datetime) and value.time() == dt.time():
         value = value.date()  # Excel does not tell a date from its midnight.
     if isinstance(value, dt.timedelta):  # A time of day in the format that allows 24:00.
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(value, float):
         # With an exponent, 1.234 cannot be taken for a thousand.
         return str(int(value)) if value.is_integer() else np.format_float_scientific(value)

@@ -173,3 +173,11 @@ def test_a_gap_in_which_nothing_was_ever_open_is_warned_of():
     assert pg.Counts({0: 4, 1: 5, 4: 9}, absent="closed").hide(2, 3).gaps == [(2, 3)]
     with pytest.warns(pg.PointgapWarning, match="absent='closed'"):
         pg.Counts(_seasons())
+
+
+def test_a_backtest_opens_no_closed_day():
+    days = daily(np.full(90, 5.0)).sample(frac=0.8, random_state=1)
+    table = pg.backtest(
+        pg.Counts(days, absent="closed"), pg.MixedPoisson([5]), length=8, n=4, seed=1
+    )
+    assert table["mean"].to_numpy() == pytest.approx(table["truth"], abs=1.5)

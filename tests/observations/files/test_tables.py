@@ -194,6 +194,7 @@ def test_a_series_is_skipped_but_no_row_of_a_log(file):
 def test_bins_that_are_read_as_events_are_warned_of():
     days = pd.date_range("2024-01-01", periods=40).delete([3, 9])
     frame = pd.DataFrame({"ds": days, "y": np.random.default_rng(1).poisson(9, 38)})
-    with pytest.warns(pg.PointgapWarning, match=r"'y' were left.*pg.read_counts"):
+    with pytest.warns(pg.PointgapWarning, match=r"'y' were left.*pg.read_counts") as said:
         pg.read_events(frame)
+    assert said[0].filename == __file__
     assert len(pg.read_events(frame, time="ds")) == 38
