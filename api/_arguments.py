@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.bound import AnyModel, BoundModel
-from pointgap.inference.execution.progress import progress
 from pointgap.inference.processes import bind, require_method
-from pointgap.models.pooled.process import JOINT, Pooled
+from pointgap.inference.progress import progress
+from pointgap.models.pooled import JOINT, Pooled
 from pointgap.models.process import Process, name_of
 from pointgap.observations.errors import DataError, unknown, whole_number
 from pointgap.observations.panel import Panel

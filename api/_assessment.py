@@ -8,8 +8,8 @@ import pandas as pd
 
 from pointgap._results.fit import Fit, fitted_model
 from pointgap.inference.assessment.comparison import loo, on_one_scale, require_comparable
-from pointgap.inference.execution.progress import progress
 from pointgap.inference.outages import silences
+from pointgap.inference.progress import progress
 from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, counted, warn
 from pointgap.observations.events import Events

@@ -13,10 +13,10 @@ from pointgap._results.pooled import imputation_in
 from pointgap._results.trials import TRIALS, backtest_table, score_fold
 from pointgap._verbs import Data, fit, impute
 from pointgap.inference.bound import BoundModel
-from pointgap.inference.execution.progress import progress
-from pointgap.inference.execution.tasks import run_all
+from pointgap.inference.parallel import run_all
 from pointgap.inference.processes import class_for
-from pointgap.models.pooled.process import JOINT
+from pointgap.inference.progress import progress
+from pointgap.models.pooled import JOINT
 from pointgap.models.process import Process
 from pointgap.observations.errors import (
     DataError,

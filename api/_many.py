@@ -14,8 +14,8 @@ from pointgap._arguments import Seed, bind_one, check_process, generator, record
 from pointgap._results.fit import Fit
 from pointgap._results.tables import Tabular, stacked
 from pointgap._verbs import fit, load
-from pointgap.inference.execution.progress import progress
-from pointgap.inference.execution.tasks import run_all
+from pointgap.inference.parallel import run_all
+from pointgap.inference.progress import progress
 from pointgap.models.process import Process
 from pointgap.observations.errors import (
     DataError,

@@ -26,13 +26,13 @@ from pointgap._storage.file import read
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
 from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
-from pointgap.inference.execution.progress import progress
-from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.outages import warn_of_outages
+from pointgap.inference.parallel import limiting_blas
 from pointgap.inference.processes import FOR_COUNTS, pymc_model_of, rebind, require_method
+from pointgap.inference.progress import progress
 from pointgap.inference.results import Posterior
 from pointgap.inference.sampling.sampler import Settings
-from pointgap.models.pooled.process import POOLINGS
+from pointgap.models.pooled import POOLINGS
 from pointgap.models.process import Process, require_fixed
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pointgap as pg
-from pointgap.inference.execution.tasks import as_executor
+from pointgap.inference.parallel import as_executor
 
 TRUTH = pg.Renewal("gamma", shape=2, rate=40, start="event")
 ERLANG = pg.Renewal("gamma", shape=2, start="event")

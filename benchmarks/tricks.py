@@ -86,8 +86,21 @@ def second_model():
     return _once(lambda: ours(second)), _once(lambda: theirs(second))
 
 
+def side_by_side():
+    """Return the times of a partially pooled fit: its chains free of the GIL, and in turn."""
+    process, short = pg.Renewal("gamma", shape=2, rate=2), {"draws": 50, "tune": 100, "seed": 1}
+    records = {n: pg.simulate(process, (0, 40), seed=n).hide(10, 15) for n in range(20)}
+
+    def fit(cores):
+        with holding_warnings():
+            free = pg.Renewal("gamma")
+            pg.fit(records, free, pooling="partial", cores=cores, progressbar=False, **short)
+
+    return seconds(lambda: fit(None), lambda: fit(1), rounds=1)
+
+
 def _row(trick, ours, plain):
-    report(trick, f"{ours:.3g} s", f"{plain:.3g} s", f"{plain / ours:.1f}× as fast", "1.3×")
+    report(trick, f"{ours:.3g} s", f"{plain:.3g} s", f"{plain / ours:.1f}× as fast", "2×")
 
 
 if __name__ == "__main__":
@@ -101,3 +114,4 @@ if __name__ == "__main__":
             _row(trick, *(_in_a_process(work, is_plain) for is_plain in (False, True)))
         _row("Linking the filter by name", *linking())
         _row("One compiled model for each kind", *second_model())
+        _row(f"Chains of a PyMC model side by side, on {os.cpu_count()} cores", *side_by_side())

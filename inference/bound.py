@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.predictions import Predictions
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import Fills, PointEstimate, Posterior, sample_rows, samples_at
 from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
@@ -24,7 +24,7 @@ from pointgap.observations.record import Kind, Record
 if TYPE_CHECKING:
     import pymc as pm
 
-    from pointgap.models.pooled.levels import Levels
+    from pointgap.models.levels import Levels
 
 type Rng = np.random.Generator
 type Imputer = Callable[..., Fills]

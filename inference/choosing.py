@@ -12,11 +12,11 @@ import pandas as pd
 
 from pointgap.inference.assessment.stretches import in_events, scored, usual_gap
 from pointgap.inference.bound import AnyModel, Candidate
-from pointgap.inference.execution.progress import ignore
 from pointgap.inference.processes import BOUND_MODELS, bind
+from pointgap.inference.progress import ignore
 from pointgap.inference.renewal.candidates import pooled_candidates
 from pointgap.models.cox.process import LogGaussianCox
-from pointgap.models.pooled.process import JOINT
+from pointgap.models.pooled import JOINT
 from pointgap.models.process import Process
 from pointgap.models.structural.process import StructuralCox
 from pointgap.observations.arrays import Floats

@@ -10,14 +10,13 @@ import xarray as xr
 
 from pointgap.inference.bound import BoundModel, Estimator, Imputer, Rng
 from pointgap.inference.estimation import Maximum
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.optimisation.maximise import PRECISION, warn_unless_maximum
+from pointgap.inference.maximise import PRECISION, warn_unless_maximum
 from pointgap.inference.predictions import Predictions, Residuals, Values
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills, EventFills, Fills, PointEstimate, Posterior
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import climb, find_modes
-from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Start, Target
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import NUMPY, Parameter

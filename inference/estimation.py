@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.optimisation.maximise import PRECISION, Peak, maximise
-from pointgap.inference.sampling.target import Likelihood, Target
+from pointgap.inference.maximise import PRECISION, Peak, maximise
+from pointgap.inference.sampling.sampler import Likelihood, Target
 from pointgap.models.parameter_space import Columns, ParameterSpace
 from pointgap.observations.arrays import Floats
 

@@ -17,10 +17,10 @@ from pointgap.inference.bound import (
     Imputer,
     Rng,
 )
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.chains import Chains, sample
 from pointgap.inference.markov.metropolis import BIRTH, DEATH, SHIFT
 from pointgap.inference.markov.sampler import moves_in_sweep, no_moves
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import EventFills
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.markov.process import Markov, intensity_of

@@ -12,7 +12,7 @@ from pointgap.inference.bound import (
     Imputer,
     Rng,
 )
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills, EventFills
 from pointgap.models.mixed_poisson import INSTEAD, MixedPoisson, log_joint, watched_record
 from pointgap.models.renewal.process import Renewal, simulate

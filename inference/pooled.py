@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.bound import AnyModel, BoundModel, Estimator, Rng
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.predictions import Predictions, Residuals, Values
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import PICTURED, PanelFills, PointEstimate, Posterior
 from pointgap.inference.sampling.prior_warnings import warn_of_humps
 from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.design.formula import Formula
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, SERIES_Z, Parameter
-from pointgap.models.pooled.process import Pooled
+from pointgap.models.pooled import Pooled
 from pointgap.models.process import fingerprint
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
@@ -109,7 +109,7 @@ class BoundPooled(BoundModel[Panel, Pooled]):
         return False
 
     def pymc_model(self, latent: bool, capacity: int | None) -> "pm.Model":
-        from pointgap.models.pooled.levels import Levels
+        from pointgap.models.levels import Levels
 
         if not self.process.is_partial:
             return self._shared.pymc_model(False, None)

@@ -12,7 +12,7 @@ from pointgap.inference.pairwise.bound import BoundPairwise
 from pointgap.inference.pooled import BoundPooled
 from pointgap.inference.renewal.bound import BoundCalendarRenewal, BoundRenewal
 from pointgap.inference.structural.bound import BoundJoint, BoundStructural
-from pointgap.models.pooled.process import Pooled
+from pointgap.models.pooled import Pooled
 from pointgap.models.process import Process, name_of
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pointgap.inference.optimisation.monte_carlo import MonteCarloPeak
+from pointgap.inference.monte_carlo import MonteCarloPeak
 from pointgap.models.counts.family import CountFamily
 from pointgap.models.counts.observation import observations_of
 from pointgap.models.counts.poisson import POISSON

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from pointgap.models.caches import cache_options, find_room_for_pytensor, forget, warn_of_no_cache
-from pointgap.models.internals import UNCOUNTED, njit
+from pointgap.models.internals import njit
 
 # numba compiles a kernel anew, with all it calls, for each literal it is passed. Not for these.
 any_int = cast(Callable[[int], int], np.int64)
@@ -44,14 +44,6 @@ def summing_kernel[F: Callable[..., object]](function: F) -> F:
 def inlined_kernel[F: Callable[..., object]](function: F) -> F:
     """Compile as `kernel` does, into each caller: for what is called too often to pay for."""
     return _compile(function, {"contract"}, forceinline=True)
-
-
-def borrowing_kernel[F: Callable[..., object]](function: F) -> F:
-    """Compile as `inlined_kernel` does, for code that makes no array and counts no references.
-
-    Counting those of the arrays in a tuple costs more than a move of a sampler does.
-    """
-    return _compile(function, {"contract"}, forceinline=True, **UNCOUNTED)
 
 
 def c_function(function: Callable[..., object], signature: Any) -> Any:

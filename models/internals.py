@@ -13,8 +13,6 @@ import numba
 
 LINKS_KERNELS = (0, 65) <= numba.version_info.short <= (0, 68)
 """numba is a release on which linking.py has been tested."""
-UNCOUNTED = {"_nrt": False} if LINKS_KERNELS else {}
-"""Options of `numba.njit`. Such a function may read and write arrays, but make none."""
 
 
 class _ForgivingCache:
@@ -59,8 +57,8 @@ def njit(
             dispatcher.enable_caching()
     else:
         dispatcher = numba.njit(function, cache=cache, **options)
-    if cache and hasattr(strict := vars(dispatcher).get("_cache"), "load_overload"):
-        vars(dispatcher)["_cache"] = _ForgivingCache(strict, on_no_room)
+    if cache and hasattr(strict := getattr(dispatcher, "_cache", None), "load_overload"):
+        dispatcher._cache = _ForgivingCache(strict, on_no_room)  # noqa: SLF001
     return dispatcher
 
 

@@ -20,9 +20,9 @@ from pointgap._results.trials import Filler, short_backtest
 from pointgap.inference.assessment.fitted_model import FittedModel
 from pointgap.inference.assessment.groups import BY_PYMC, NO_LOG_PRIOR, Draws, Groups
 from pointgap.inference.bound import MOST_COUNTED, AnyModel, BoundModel
-from pointgap.inference.execution.progress import ignore, progress
-from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.parallel import limiting_blas
 from pointgap.inference.processes import class_for, pymc_model_of
+from pointgap.inference.progress import ignore, progress
 from pointgap.inference.results import Fills, Posterior, sample_rows, samples_at, with_missed_events
 from pointgap.inference.sampling.convergence import (
     Convergence,

@@ -13,7 +13,7 @@ from pointgap._results.fit import PLOTTED, TRIAL_DRAWS, Fit
 from pointgap._results.imputation import Imputation, draws_of, imputation_of
 from pointgap._results.tables import intensity_table, missed_by_series, stacked
 from pointgap._results.trials import Filler
-from pointgap.inference.execution.progress import progress
+from pointgap.inference.progress import progress
 from pointgap.models.process import Process
 from pointgap.observations.panel import Panel
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.bound import AnyModel
-from pointgap.inference.execution.progress import progress
-from pointgap.inference.execution.threads import in_threads, limiting_blas
+from pointgap.inference.parallel import in_threads, limiting_blas
 from pointgap.inference.predictions import Predictions, Values, rows_of
+from pointgap.inference.progress import progress
 from pointgap.models.interrupts import checkpoint
 from pointgap.observations.arrays import Floats
 

@@ -11,8 +11,8 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from pointgap.inference.assessment.fitted_model import FittedModel
-from pointgap.inference.execution.progress import progress
-from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.parallel import limiting_blas
+from pointgap.inference.progress import progress
 from pointgap.models.parameter_space import log_prior_of
 from pointgap.models.parameters import SERIES_LEVEL
 from pointgap.models.process import is_improper

@@ -10,7 +10,7 @@ from pymc.backends.arviz import coords_and_dims_for_inferencedata
 from pytensor.graph.replace import clone_replace
 
 from pointgap.inference.assessment.fitted_model import FittedModel
-from pointgap.inference.execution.progress import progress
+from pointgap.inference.progress import progress
 from pointgap.inference.results import with_missed_events
 from pointgap.models.cox.graph import KIND
 from pointgap.models.cox.likelihood import leave_one_out

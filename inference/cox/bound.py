@@ -23,13 +23,12 @@ from pointgap.inference.cox.imputation import exact_fields, impute_exactly
 from pointgap.inference.cox.langevin import impute_by_mala
 from pointgap.inference.cox.likelihood import CoxLikelihood, rough_field
 from pointgap.inference.cox.predictions import CoxPredictions
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills, Posterior
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import warn_before_small_steps
 from pointgap.inference.sampling.prior_warnings import warn_if_few
-from pointgap.inference.sampling.sampler import Settings
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Target
 from pointgap.models.cox.field import field_of
 from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.cox.process import LogGaussianCox, Parts, binned_record, parts_of, simulate
@@ -48,7 +47,7 @@ from pointgap.observations.panel import Panel, histograms_of
 if TYPE_CHECKING:
     import pymc as pm
 
-    from pointgap.models.pooled.levels import Levels
+    from pointgap.models.levels import Levels
 
 _FEWEST_BINS, _MOST_BINS = 30, 3000
 """Of a record for which it is a candidate."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pointgap.inference.cox.likelihood import LEAST_SIGMA2, Objective, regression, rough_field
-from pointgap.inference.optimisation.maximise import Peak, warn_unless_maximum
+from pointgap.inference.maximise import Peak, warn_unless_maximum
 from pointgap.inference.results import PointEstimate
 from pointgap.models.cox.field import Field
 from pointgap.models.cox.likelihood import checked_loglik

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills
 from pointgap.models.compiled import kernel
 from pointgap.models.cox.field import Field

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pointgap.inference.cox.imputation import batches
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills
 from pointgap.inference.sampling.convergence import LEAST_EFFECTIVE_DRAWS, RULE, mixing_of
 from pointgap.inference.sampling.mala import acceptance, propose, tuned

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pointgap.inference.optimisation.maximise import NOWHERE, Peak, maximise
+from pointgap.inference.maximise import NOWHERE, Peak, maximise
 from pointgap.models.cox.field import NO_FIELD, Field
 from pointgap.models.cox.likelihood import log_kernel
 from pointgap.models.design.binned import BinnedDesign

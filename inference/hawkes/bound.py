@@ -16,7 +16,6 @@ from pointgap.inference.bound import (
     Rng,
     refuse_capacity,
 )
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.hawkes.estimation import (
     loglik_with_error,
     maximum_likelihood,
@@ -37,6 +36,7 @@ from pointgap.inference.hawkes.predictions import HawkesPredictions
 from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.markov.sampler import times_and_marks
 from pointgap.inference.predictions import Predictions
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills, Fills, Posterior
 from pointgap.inference.rhythms import Rhythm, rhythms
 from pointgap.inference.sampling.sampler import Settings

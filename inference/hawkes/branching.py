@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pointgap.inference.execution.threads import in_threads
+from pointgap.inference.parallel import in_threads
 from pointgap.models.compiled import any_int, inlined_kernel, kernel, summing_kernel
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density, stretches_of
 from pointgap.models.hawkes.triggering import (

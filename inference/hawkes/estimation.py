@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.estimation import Maximum
-from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng, log_likelihood
 from pointgap.inference.hawkes.imputation import HawkesSampler, MissedFamily
 from pointgap.inference.markov.sampler import no_moves
-from pointgap.inference.optimisation.maximise import NOWHERE, maximise, warn_unless_maximum
-from pointgap.inference.optimisation.monte_carlo import (
+from pointgap.inference.maximise import NOWHERE, maximise, warn_unless_maximum
+from pointgap.inference.monte_carlo import (
     MonteCarloPeak,
     ceiling_of,
     find_peak,
     point_at,
     starting_values,
 )
+from pointgap.inference.parallel import in_threads
 from pointgap.inference.results import PointEstimate
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density, stretches_of
 from pointgap.models.hawkes.model import PLACES, HawkesModel, require_computable

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.hawkes.branching import Rng, windows_at
 from pointgap.inference.hawkes.sweep import BIRTH, DEATH, family_moves, sweep_missed
 from pointgap.inference.markov.chains import ChainDraws, sample
@@ -24,6 +23,7 @@ from pointgap.inference.markov.sampler import (
     sampler_for,
     times_and_marks,
 )
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills
 from pointgap.models.compiled import kernel
 from pointgap.models.hawkes.likelihood import stretches_of

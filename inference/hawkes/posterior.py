@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.estimation import SplicedLikelihood, rough_peaks
 from pointgap.inference.hawkes.hamiltonian import STATISTICS, Dynamics, NormalPrior, gibbs_sweeps
@@ -17,13 +15,14 @@ from pointgap.inference.hawkes.imputation import MissedFamily, counts_in, renewe
 from pointgap.inference.hawkes.sweep import family_moves, sweep_missed
 from pointgap.inference.markov.gibbs import Draws, State, draw_until_mixed, padded_draws, ticker
 from pointgap.inference.markov.sampler import acceptance_rates, no_moves, times_and_marks
+from pointgap.inference.parallel import in_threads
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, Posterior
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import find_modes, log_mass, warn_if_parted
 from pointgap.inference.sampling.prior_warnings import warn_if_few
 from pointgap.inference.sampling.proposals import MOST_DIMENSIONS
-from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Start, Target
 from pointgap.models.hawkes.model import HawkesModel, require_computable
 from pointgap.models.hawkes.process import BRANCHING_RATIO
 from pointgap.models.hawkes.triggering import NOTHING_MISSED

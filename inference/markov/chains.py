@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pointgap.inference.bound import Imputer
-from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.markov.metropolis import MOVES
 from pointgap.inference.markov.sampler import (
     HiddenLaw,
@@ -18,6 +17,7 @@ from pointgap.inference.markov.sampler import (
     no_moves,
     times_and_marks,
 )
+from pointgap.inference.progress import Advance, ignore
 from pointgap.inference.results import EventFills
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import DataError, warn, whole_number

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.markov.chains import frozen_gaps, warn_if_frozen
 from pointgap.inference.markov.sampler import SWEEPS, Sampler, acceptance_rates, no_moves
+from pointgap.inference.parallel import in_threads
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import MISSED_TIMES
 from pointgap.inference.sampling.convergence import until_mixed
 from pointgap.inference.sampling.sampler import Settings, Start

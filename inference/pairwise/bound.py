@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.bound import BoundModel, Estimator, Imputer, Rng
-from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.markov.chains import ChainDraws, chain_imputers, sample
 from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.markov.sampler import Sampler, no_moves
-from pointgap.inference.optimisation.monte_carlo import (
+from pointgap.inference.monte_carlo import (
     LogDensities,
     draws_to_make,
     find_peak,
@@ -31,6 +30,7 @@ from pointgap.inference.pairwise.simulation import (
     warn_if_uncertain,
     whole_record,
 )
+from pointgap.inference.progress import Advance, ignore
 from pointgap.inference.results import MISSED_TIMES, Fills, PointEstimate, Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula

@@ -15,7 +15,6 @@ from functools import partial
 
 import numpy as np
 
-from pointgap.inference.execution.progress import Advance
 from pointgap.inference.markov.gibbs import Gibbs
 from pointgap.inference.pairwise.simulation import (
     PairwisePredictions,
@@ -24,6 +23,7 @@ from pointgap.inference.pairwise.simulation import (
     run_for,
 )
 from pointgap.inference.predictions import Values, rows_of
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.pairwise.model import (

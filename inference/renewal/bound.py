@@ -15,10 +15,10 @@ from pointgap.inference.bound import (
     Rng,
     refuse_capacity,
 )
-from pointgap.inference.execution.progress import Advance, ignore
 from pointgap.inference.markov.chains import ChainDraws, chain_imputers, sample
 from pointgap.inference.markov.sampler import Sampler, warn_if_too_bursty
 from pointgap.inference.predictions import Predictions
+from pointgap.inference.progress import Advance, ignore
 from pointgap.inference.renewal import estimation, posterior
 from pointgap.inference.renewal.candidates import candidates
 from pointgap.inference.renewal.fills import (
@@ -57,7 +57,7 @@ from pointgap.observations.panel import Panel, records_of
 if TYPE_CHECKING:
     import pymc as pm
 
-    from pointgap.models.pooled.levels import Levels
+    from pointgap.models.levels import Levels
 
 _MONTE_CARLO_SAMPLERS = ("metropolis", "birth-death", "exact")
 _IMPOSSIBLE = (

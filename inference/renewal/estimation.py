@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pointgap.inference.estimation import Maximum, maximum_from
-from pointgap.inference.optimisation.maximise import NOWHERE, Peak, warn_unless_maximum
-from pointgap.inference.optimisation.monte_carlo import (
-    draws_to_make,
-    find_peak,
-    log_space,
-    starting_values,
-)
+from pointgap.inference.maximise import NOWHERE, Peak, warn_unless_maximum
+from pointgap.inference.monte_carlo import draws_to_make, find_peak, log_space, starting_values
 from pointgap.inference.renewal.peaks import (
     PeakSearch,
     has_too_few_events,

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pointgap.inference.bound import COUNTING_BUDGET, GAP_COST, LEAST_COUNTED, Rng
-from pointgap.inference.execution.threads import in_threads
+from pointgap.inference.parallel import in_threads
 from pointgap.inference.predictions import Values
 from pointgap.inference.renewal.backward import IMPOSSIBLE, draw_backwards
 from pointgap.inference.results import EventFills

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pointgap.inference.estimation import Maximum, maximum_from
-from pointgap.inference.optimisation.maximise import PRECISION
+from pointgap.inference.maximise import PRECISION
 from pointgap.models.renewal.laws import CLOCKWORK_SPREAD
 from pointgap.models.renewal.likelihood import RenewalLikelihood
 from pointgap.observations.arrays import Floats

@@ -14,12 +14,12 @@ import xarray as xr
 
 from pointgap.inference.bound import LevelSampler, Rng
 from pointgap.inference.estimation import Maximum
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import in_threads
 from pointgap.inference.markov.gibbs import Gibbs
 from pointgap.inference.markov.sampler import warn_if_too_bursty
-from pointgap.inference.optimisation.maximise import PRECISION
+from pointgap.inference.maximise import PRECISION
+from pointgap.inference.parallel import in_threads
 from pointgap.inference.predictions import Values, rows_of
+from pointgap.inference.progress import Advance
 from pointgap.inference.renewal.peaks import (
     RIVAL,
     PeakSearch,
@@ -30,8 +30,7 @@ from pointgap.inference.renewal.peaks import (
 from pointgap.inference.results import Posterior
 from pointgap.inference.sampling import hamiltonian, independence
 from pointgap.inference.sampling.modes import find_modes, warn_before_small_steps, warn_if_parted
-from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Start, Target
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, Parameter
 from pointgap.models.process import fingerprint

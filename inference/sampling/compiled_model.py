@@ -16,7 +16,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.internals import for_threads

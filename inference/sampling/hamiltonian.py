@@ -12,11 +12,10 @@ import numpy as np
 import xarray as xr
 from numba.extending import register_jitable
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.optimisation.maximise import Peak
+from pointgap.inference.maximise import Peak
+from pointgap.inference.progress import Advance
 from pointgap.inference.sampling.convergence import until_mixed
-from pointgap.inference.sampling.sampler import Settings
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Target
 from pointgap.models.parameter_space import draws_dataset
 from pointgap.observations.arrays import Floats
 

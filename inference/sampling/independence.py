@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from pointgap.inference.execution.progress import Advance, ignore
+from pointgap.inference.progress import Advance, ignore
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.interpolant import Interpolated, interpolated
 from pointgap.inference.sampling.modes import (
@@ -33,8 +33,7 @@ from pointgap.inference.sampling.proposals import (
     fitted,
     fitted_mixture,
 )
-from pointgap.inference.sampling.sampler import Settings, Start
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Settings, Start, Target
 from pointgap.models.parameter_space import draws_dataset
 from pointgap.observations.arrays import Floats, Ints
 

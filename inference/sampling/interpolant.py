@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import softmax
 
-from pointgap.inference.execution.progress import Advance, ignore
-from pointgap.inference.optimisation.maximise import Peak
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.maximise import Peak
+from pointgap.inference.progress import Advance, ignore
+from pointgap.inference.sampling.sampler import Target
 from pointgap.observations.arrays import Floats
 
 TOLERANCE = 1e-3

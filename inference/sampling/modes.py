@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.optimisation.maximise import Peak, maximise
+from pointgap.inference.maximise import Peak, maximise
 from pointgap.inference.sampling.nuts import feasible_start
-from pointgap.inference.sampling.sampler import Start
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Start, Target
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import warn
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.interrupts import checkpoint, delegating
 from pointgap.observations.arrays import Floats

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import in_threads
+from pointgap.inference.parallel import in_threads
+from pointgap.inference.progress import Advance
 from pointgap.inference.sampling.ghmc import Chain, ChainState
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural.accuracy import largest_error, shifts

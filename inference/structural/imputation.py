@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import PICTURED, CountFills
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
 from pointgap.inference.structural.conditioning import conditioned

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.outages import GLARING, silences_in_counts
+from pointgap.inference.parallel import limiting_blas
+from pointgap.inference.progress import Advance
 from pointgap.inference.structural.groups import partition, relatedness, surprises_of
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.structural.model import Model

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.parallel import limiting_blas
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural import chains

@@ -17,9 +17,9 @@ from pointgap.models.compiled import c_function
 from pointgap.models.cox.field import Field, discounted_sums
 from pointgap.models.cox.likelihood import log_kernel
 from pointgap.models.design.binned import BinnedDesign, ObservedBins, positive_per_bin
+from pointgap.models.levels import Levels
 from pointgap.models.ops import KernelOp, linked
 from pointgap.models.parameters import Parameter
-from pointgap.models.pooled.levels import Levels
 from pointgap.models.priors import Standardised, add_parameters, shared
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError

@@ -7,10 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pointgap.models.levels import Levels
 from pointgap.models.markov.conditional import starting_points
 from pointgap.models.markov.graph import OBSERVED, add_hidden, padded, room_for
 from pointgap.models.observed import observe_terms
-from pointgap.models.pooled.levels import Levels
 from pointgap.models.priors import add_parameters, allowed_starts, shared, tensor_namespace
 from pointgap.models.renewal.conditional import Boundary
 from pointgap.models.renewal.layout import Layout

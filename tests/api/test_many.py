@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pointgap as pg
-from pointgap.inference.execution.tasks import run_all
+from pointgap.inference.parallel import run_all
 
 from support import with_spread
 

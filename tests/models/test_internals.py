@@ -18,7 +18,7 @@ import xarray as xr
 import pointgap as pg
 from pointgap.inference.assessment.groups import deferred
 from pointgap.models import internals
-from pointgap.models.internals import UNCOUNTED, for_threads, njit
+from pointgap.models.internals import for_threads, njit
 
 
 def test_a_deferred_array_is_computed_once_and_only_when_read():
@@ -48,12 +48,6 @@ def test_an_untested_release_of_numba_compiles_in_the_plain_way(monkeypatch):
     inner = njit(lambda size: np.arange(size).sum(), cache=False)
     assert njit(lambda size: inner(size) + 1, cache=False)(4) == 7
     assert len(inner.signatures) == 1
-
-
-def test_an_uncounted_kernel_runs_without_numbas_memory_manager():
-    assert numba.njit(lambda pair: pair[0][0], **UNCOUNTED)((np.ones(2), np.ones(3))) == 1
-    with pytest.raises(Exception, match="NRT required but not enabled"):
-        numba.njit(lambda size: np.empty(size), **UNCOUNTED)(2)
 
 
 def test_a_kernel_gets_machine_code_only_when_no_kernel_is_its_caller():

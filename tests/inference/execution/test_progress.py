@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from pointgap.inference.execution import progress
+from pointgap.inference.progress import progress
 
 
 @pytest.mark.parametrize(("is_notebook", "enabled"), [(True, True), (True, False), (False, True)])

@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pointgap as pg
-from pointgap.inference.execution import tasks, threads
+from pointgap.inference import parallel
 from pointgap.inference.renewal.predictions import RenewalPredictions
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.sampler import Settings
@@ -39,7 +39,7 @@ def _blas_threads():
 
 @pytest.mark.parametrize("cores", [1, 3])
 def test_cores_bounds_the_fit_and_what_follows_it(cores, monkeypatch):
-    monkeypatch.setattr(threads, "usable_cores", lambda: 16)
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 16)
     idle, most, blas = threading.active_count(), [], set()
 
     def watched(method):
@@ -67,7 +67,7 @@ def test_cores_bounds_the_processes_of_many_fits(monkeypatch):
         made.shutdown = lambda kill_workers: ThreadPoolExecutor.shutdown(made)
         return made
 
-    monkeypatch.setattr(tasks, "usable_cores", lambda: 16)
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 16)
     monkeypatch.setattr("loky.ProcessPoolExecutor", pool)
     pg.fit_many(dict.fromkeys("abcd", EVENTS), pg.Renewal("exponential"), cores=2, seed=1)
     assert sizes == [2]

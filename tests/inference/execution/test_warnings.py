@@ -8,8 +8,7 @@ import pytest
 from distributed import Client
 
 import pointgap as pg
-from pointgap.inference.execution.tasks import run_all
-from pointgap.inference.execution.threads import in_threads
+from pointgap.inference.parallel import in_threads, run_all
 from pointgap.observations.errors import holding_warnings, noting_warnings, warn
 
 POISSON = pg.Renewal("exponential")

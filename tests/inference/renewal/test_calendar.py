@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy.special import softmax
 
 import pointgap as pg
-from pointgap.inference.execution.progress import ignore
+from pointgap.inference.progress import ignore
 from pointgap.inference.renewal.posterior import sample_with_calendar
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.renewal.time_change import CalendarLikelihood

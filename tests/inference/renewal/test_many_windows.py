@@ -9,7 +9,7 @@ import pointgap as pg
 from pointgap.inference.processes import bind
 from pointgap.inference.sampling.interpolant import TOLERANCE, Interpolated, interpolated
 from pointgap.inference.sampling.modes import climb
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.sampling.sampler import Target
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.solver.terms import SKETCH
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import pointgap as pg
-from pointgap.inference.execution.progress import ignore
+from pointgap.inference.progress import ignore
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.convergence import (
     RULE,

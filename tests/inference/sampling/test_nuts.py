@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pointgap.inference.execution.progress import ignore
+from pointgap.inference.progress import ignore
 from pointgap.inference.sampling import nuts
 from pointgap.inference.sampling.sampler import Settings
 

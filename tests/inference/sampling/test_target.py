@@ -6,9 +6,9 @@ import pytest
 from numba.core import event
 
 import pointgap as pg
-from pointgap.inference.execution.progress import ignore
 from pointgap.inference.processes import bind
-from pointgap.inference.sampling.target import Target
+from pointgap.inference.progress import ignore
+from pointgap.inference.sampling.sampler import Target
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.renewal.laws import LAWS
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, SERIES_Z
-from pointgap.models.pooled.process import SPREAD_PRIOR
+from pointgap.models.pooled import SPREAD_PRIOR
 from pointgap.models.priors import add_prior
 from pointgap.models.process import is_distribution
 from pointgap.observations.errors import DataError

@@ -1,16 +1,78 @@
-"""Run independent tasks on an executor, so that no task's failure costs another its result."""
+"""Work side by side: in as many threads as `cores` allows, or as tasks on an executor.
+
+No thread outlasts an interrupt, and no task's failure costs another its result.
+"""
 
 import os
+import threading
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
-from functools import partial
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+)
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import Any
 
-from pointgap.inference.execution.threads import usable_cores
 from pointgap.models.interrupts import delegating
 from pointgap.observations.errors import DataError
+
+_lock, _blas_limits = threading.Lock(), list[Any]()
+
+
+@cache
+def usable_cores() -> int:
+    """Return how many cores this process may use, which in a container is fewer than there are."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def in_threads[A, T](
+    function: Callable[[A], T], items: Iterable[A], cores: int | None
+) -> Iterator[T]:
+    """Yield the function of each item in order, working only a few items ahead."""
+    threads, pending = cores or usable_cores(), deque[Future[T]]()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with delegating() as run:
+            for item in items:
+                pending.append(pool.submit(run, function, item))
+                if len(pending) > 2 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        pool.shutdown()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def limiting_blas(cores: int | None) -> Iterator[None]:
+    """If `cores` is given, let linear algebra start no threads beside ours.
+
+    The limit is the whole process's, so only the last of several threads to leave lifts it.
+    """
+    if cores is None:
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with _lock:
+        _blas_limits.append(_blas_limits[0] if _blas_limits else threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
+
 
 type Outcome = tuple[Any, Any, BaseException | None]
 """A task's key, its result, and its error."""

@@ -1,1 +1,0 @@
-"""Maximum likelihood, computed or by Monte Carlo, for any process."""

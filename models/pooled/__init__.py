@@ -1,1 +1,0 @@
-"""Many series that share the parameters of one process."""
