@@ -34,7 +34,7 @@ SHORT = {"draws": 500, "tune": 200, "seed": 1}
 @pytest.fixture(scope="module")
 def quakes():
     events = pg.simulate(ETAS, (0, 300), seed=3).hide(100, 130)
-    return pg.fit(events, pg.Hawkes("omori"), seed=1)
+    return pg.fit(events, pg.Hawkes("omori"), tune=400, seed=1)
 
 
 def test_the_estimate_is_the_maximum_of_the_direct_likelihood():
@@ -215,10 +215,10 @@ def test_chains_that_do_not_mix_say_so():
 
 
 def test_chains_run_until_a_long_gaps_total_meets_the_rule():
-    events = pg.simulate(TRUTH, (0, 400), seed=1).hide(30, 370)
-    fit = pg.fit(events, pg.Hawkes(), seed=1)
+    events = pg.simulate(TRUTH, (0, 300), seed=1).hide(15, 285)
+    fit = pg.fit(events, pg.Hawkes(**KNOWN), tune=200, seed=1)
     missed = fit.idata["posterior"]["missed"].values[..., 0]
-    assert fit.idata["sample_stats"].attrs["thin"] > 1
+    assert fit.idata["sample_stats"].attrs["thin"] > 2
     assert az.rhat(missed) <= 1.01
     assert az.ess(missed) >= 400
 

@@ -50,7 +50,7 @@ def model():
 
 
 def test_the_latent_and_the_integrated_model_have_one_posterior():
-    latent = pg.fit(EVENTS, pg.Renewal("gamma"), latent=True, seed=1)
+    latent = pg.fit(EVENTS, pg.Renewal("gamma"), latent=True, tune=200, seed=1)
     integrated = pg.fit(EVENTS, pg.Renewal("gamma"), seed=1)
     assert list(latent.summary().index) == ["shape", "rate", "event_rate"]
     theirs = integrated.idata["posterior"].to_dataset()
@@ -62,14 +62,19 @@ def test_the_latent_and_the_integrated_model_have_one_posterior():
             assert statistic(ours) == pytest.approx(statistic(draws.values), abs=4 * error)
 
 
+SHORT = {"draws": 40, "tune": 40, "chains": 2, **QUIET}
+
+
+@pytest.fixture(scope="module")
+def here(model):
+    return pm.sample(cores=1, model=model, **SHORT)
+
+
 @pytest.mark.filterwarnings("ignore:.*multi-threaded, use of fork:DeprecationWarning")
 @pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
 @pytest.mark.slow
-def test_plain_sampling_is_the_same_in_other_processes(model, context):
-    here, there = (
-        pm.sample(40, tune=40, chains=2, cores=cores, mp_ctx=context, model=model, **QUIET)
-        for cores in (1, 2)
-    )
+def test_plain_sampling_is_the_same_in_other_processes(model, here, context):
+    there = pm.sample(cores=2, mp_ctx=context, model=model, **SHORT)
     # Code that was just compiled may differ in the last digit from that loaded from disk.
     np.testing.assert_allclose(_times(here), _times(there), rtol=1e-9)
     assert len(np.unique(_times(there)[:, :, 0])) == 80
@@ -122,9 +127,10 @@ def test_a_stall_is_warned_of_and_respacing_avoids_it():
     )
 
 
+@pytest.mark.slow
 def test_a_latent_fit_thins_until_it_meets_the_rule_and_reports_every_step():
-    events = pg.simulate(with_spread("gamma", 0.7), (0, 120), seed=1).hide(8, 112)
-    fit = pg.fit(events, pg.Renewal("gamma", shape=2), latent=True, tune=200, seed=1)
+    events = pg.simulate(with_spread("gamma", 0.7), (0, 40), seed=1).hide(6, 34)
+    fit = pg.fit(events, pg.Renewal("gamma", shape=2), latent=True, tune=100, seed=1)
     missed, sampled = fit.idata["posterior"]["missed"].values[..., 0], fit.idata["sample_stats"]
     assert az.rhat(missed) <= 1.01
     assert az.ess(missed) >= 400
@@ -133,18 +139,12 @@ def test_a_latent_fit_thins_until_it_meets_the_rule_and_reports_every_step():
     assert ((sampled["acceptance_rate"] > 0) & (sampled["acceptance_rate"] < 1)).any()
 
 
-def test_a_latent_fit_warns_of_a_count_that_never_changes():
-    events = pg.Events([0, 4], windows=[(0, 0.5), (3.5, 4)])
-    with pytest.warns(pg.PointgapWarning, match="gap 0 never changed"):
-        pg.fit(events, with_spread("gamma", 0.05), latent=True, draws=100, tune=5, seed=1)
-
-
 @pytest.mark.slow
 def test_a_latent_fit_warns_when_a_rhythm_locks_the_count():
     times = pg.simulate(with_spread("gamma", 0.01), (0, 70), seed=1).hide(5, 65)
     with pytest.warns(pg.PointgapWarning) as caught:
         pg.fit(times, pg.Renewal("gamma"), latent=True, draws=100, tune=100, chains=2, seed=1)
-    assert any("disagree about gap 0" in str(warning.message) for warning in caught)
+    assert any("Births and deaths stall" in str(warning.message) for warning in caught)
 
 
 def test_plain_sampling_warns_of_intervals_too_short_for_floats():

@@ -99,7 +99,7 @@ def test_strauss_parameters_are_recovered_with_a_third_hidden():
         .hide(160, 200)
     )
     found = pg.estimate(events, STRAUSS, draws=2000, seed=1)
-    fit = pg.fit(events, STRAUSS, seed=1)
+    fit = pg.fit(events, STRAUSS, tune=300, seed=1)
     assert_converged(fit)
     summary = fit.summary()
     for name, value in truth.items():
