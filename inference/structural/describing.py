@@ -51,12 +51,8 @@ def _warn_of_record(member: Member, where: str) -> None:
             f"intervals are widened for that, by a guess that the record cannot test.{closed}"
         )
     for term in member.free_terms:
-        seen = term.columns[member.series.exposure > 0]
-        if (
-            term.layer == "covariates"
-            and (seen == seen[0]).all()
-            and (term.columns != seen[0]).any()
-        ):
+        is_seen = member.series.exposure > 0
+        if term.layer == "covariates" and term.unseen(is_seen, ~is_seen):
             warn(
                 f"{term.name} is the same in every observed bin{where}, so in the gaps the prior "
                 "decides its effect."

@@ -12,6 +12,9 @@ from pointgap.observations.events import timeline_of
 from pointgap.observations.gap_bins import width_for_gaps
 
 ZERO, QUICK = pd.Timestamp("2024-05-01"), {"seed": 1, "draws": 300, "tune": 200}
+short_chains = pytest.mark.filterwarnings(
+    "ignore:The sampler may not have converged", "ignore:The chains have not converged"
+)
 
 
 def _with_blind_nights(events):
@@ -90,6 +93,7 @@ def test_the_structural_bins_suit_the_gaps_and_the_day(nocturnal, aftershocks):
     assert [width_for_gaps(timeline_of(each[0])) for each in (nocturnal, aftershocks)] == ["1h", 2]
 
 
+@short_chains
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["nocturnal", "aftershocks"])
 def test_the_structural_model_covers_them_under_the_users_own_gaps(name, request):
@@ -101,6 +105,7 @@ def test_the_structural_model_covers_them_under_the_users_own_gaps(name, request
     assert missed.loc["total", "lower"] <= truth <= missed.loc["total", "upper"]
 
 
+@short_chains
 def test_gaps_that_share_a_bin_keep_their_own_counts_and_times(tmp_path):
     events = (
         pg.simulate(pg.Renewal("exponential", rate=30), (0, 20), seed=1)
