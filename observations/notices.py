@@ -95,9 +95,8 @@ def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
             return False
         # Only a total can be published now and then and lose nothing, or be corrected for months.
         is_sparse = len(values) > _SHORT and len(histogram.gaps) > len(values) / 4
-        is_plain = (
-            is_plain or is_sparse or (len(values) > 3 * _SHORT and falls > _RARE_FALLS * rises)
-        )
+        is_revised = len(values) > 3 * _SHORT and falls > _RARE_FALLS * rises
+        is_plain = bool(is_plain or is_sparse or is_revised)
     how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
         f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "

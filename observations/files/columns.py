@@ -222,31 +222,39 @@ def _clocks(table: Table, has_numbers: bool = True) -> list[Column]:
     return [*filter(None, map(as_clock, named))] if len(table.columns) > 1 else []
 
 
+def _with_its_date(table: Table, column: Column, taken: Collection[Column | None]) -> Column:
+    """Times of day, which start again each day, are read with the only column of dates."""
+    dates = _dates(table, taken)
+    if len(dates) != 1 or has_time_of_day(dates[0]):
+        return column
+    is_cyclic = column.kind == "clock" or (np.diff(first_numbers(column)) < 0).any()
+    own = [clock for clock in _clocks(table) if column in clock.sources] if is_cyclic else []
+    return with_time_of_day(dates[0], own[0]) if own else column
+
+
+def _with_its_clock(column: Column, clocks: Sequence[Column], is_named: bool) -> Column:
+    """Days, as dates or as numbers that repeat, are read with the column of times of day."""
+    is_compact_day = are_compact_dates(column) and len(column.text[0].as_py()) == len("20240331")
+    if (column.kind == "date" or is_compact_day) and not has_time_of_day(column):
+        return with_time_of_day(column, only(column.table, list(clocks), "the time of day", "time"))
+    is_day = not is_named and column.kind == "number" and part_of(column) in ("day", "day of year")
+    is_half = is_day and len(clocks) == 1 and _repeats(column)
+    return with_share_of_day(column, clocks[0]) if is_half else column
+
+
 def time_column(
     table: Table, name: Any, taken: Collection[Column | None] = (), has_series: bool = False
 ) -> Column:
     """Return the times. A date and time that are split over columns are joined."""
-    if not several(name):
-        column = _found_times(table, taken, has_series)
-    elif len(several(name)) > 1:
+    if len(names := several(name)) > 1:
         return named_times(table, name, "time")
+    if names:
+        column = _with_its_date(table, _named_with_the_rest(table, name, taken), taken)
     else:
-        column = _named_with_the_rest(table, name, taken)
-    if len(dates := _dates(table, taken)) == 1 and not has_time_of_day(dates[0]):
-        is_cyclic = column.kind == "clock" or (np.diff(first_numbers(column)) < 0).any()
-        if is_cyclic and (own := [c for c in _clocks(table) if column in c.sources]):
-            return with_time_of_day(dates[0], own[0])
-    is_day = name is None and part_of(column) in ("day", "day of year") and not column.made_of
-    if is_day and _repeats(column) and len(own := _clocks(table)) == 1:
-        return with_share_of_day(column, own[0])
-    if not (column.kind == "date" or are_compact_dates(column)) or has_time_of_day(column):
-        return column
-    clocks = [
-        c for c in _clocks(table, name is None) if c.sources[0] not in (*taken, *column.sources)
-    ]
-    if not clocks or (column.kind == "number" and len(column.text[0].as_py()) > 8):
-        return column
-    return with_time_of_day(column, only(table, clocks, "the time of day", "time"))
+        column = _found_times(table, taken, has_series)
+    used = (*taken, *column.sources)
+    clocks = [c for c in _clocks(table, has_numbers=not names) if c.sources[0] not in used]
+    return _with_its_clock(column, clocks, bool(names)) if clocks else column
 
 
 def count_candidates(table: Table, taken: Collection[Column | None]) -> list[Column]:

@@ -111,6 +111,12 @@ def _is_short_for(column: Column, part: str) -> bool:
     return 0 < len(letters) < 4 and bool(re.match(".*".join(letters), part))
 
 
+def _is_monthly(parts: Mapping[str, Column]) -> bool:
+    """Say whether the rows are a month apart, nearly all, and so need no day."""
+    steps = np.diff(first_numbers(parts["month"])) % 12 if "month" in parts else np.zeros(0)
+    return len(steps) > 2 and bool(np.mean(steps == 1) > 0.8)
+
+
 def _short_parts(run: list[Column], parts: dict[str, Column]) -> dict[str, Column]:
     """Return the parts under short names among adjacent columns, where they make more of a date."""
     found, has_date = dict[str, Column](), any(column.kind == "date" for column in run)
@@ -121,7 +127,13 @@ def _short_parts(run: list[Column], parts: dict[str, Column]) -> dict[str, Colum
             if is_free and (is_short_year or _fits(column, part)):
                 found[part] = column
                 break
-    # One letter alone may as well be a magnitude or a height.
+    # One letter may as well be a magnitude, a height or deaths, unless the others bear it out.
+    every = {part: run.index(column) for part, column in (parts | found).items() if column in run}
+    has_minutes = every.get("minute", -1) - 1 == every.get("hour")
+    doubtful = ["hour", "minute", "second"] * (not has_minutes) + ["day"] * _is_monthly(
+        parts | found
+    )
+    found = {part: c for part, c in found.items() if len(c.name) > 1 or part not in doubtful}
     beside = {part for part, column in (parts | found).items() if column in run}
     is_sure = len(found) > 1 or any(len(column.name) > 1 for column in found.values())
     is_anchored = has_date or {"year", "month"} <= beside

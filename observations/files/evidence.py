@@ -29,6 +29,7 @@ _TRAIT_WORDS = frozenset(
     [
         *("id", "age", "sex", "size", "length", "weight", "height", "depth", "mag", "magnitude"),
         *("amplitude", "duration", "lat", "latitude", "lon", "longitude", "zip", "code", "type"),
+        *("m", "ml", "mw"),
     ]
 )
 """Of what one event is like, as a count is not."""
@@ -204,7 +205,7 @@ def holds_counts(
     if not valued or (len(valued) < 2 and not has_parts):
         return bool(valued) and time is None and _is_one_column_of_counts(valued[0], stretches)
     is_plain_pair = not table.has_header and len(valued) == 2 and time is None
-    labels = columns.time_column(table, 0 if is_plain_pair else time, names)
+    labels = columns.time_column(table, 0 if is_plain_pair else time, names, bool(names))
     others = _unexplained(table, [*labels.sources, *names])
     if any(folded(column.name) in COUNT_WORDS for column in others):
         return True

@@ -84,6 +84,13 @@ def test_the_parts_of_a_date_may_have_short_names(file, names):
     assert pg.read_events(file(f"{names} Mw\n{rows}")).times.equals(_stamps(2))
 
 
+def test_one_letter_is_a_part_only_if_the_rows_bear_it_out(file):
+    deaths = file("year,month,D\n2001,1,16\n2001,2,10\n2001,3,8\n2001,4,19\n")
+    assert pg.read_counts(deaths).to_series().tolist() == [16, 10, 8, 19]
+    shocks = file("year,month,day,M,h\n2001,1,2,6,13\n2001,1,2,7,2\n2001,1,9,6,9\n")
+    assert pg.read_events(shocks).times.is_normalized
+
+
 @pytest.mark.parametrize("header", ["year,month,x,mag\n", "year,a,b,mag\n", ""])
 def test_no_part_of_a_date_is_left_behind(file, header):
     days = _stamps(3, "D")
