@@ -2,12 +2,14 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pointgap._cli.flags import in_flags
+from pointgap._cli.models import LISTED, MODELS
 from pointgap._cli.output import as_json, plain, table_as_text
 from pointgap._cli.reading import record_of
 from pointgap.observations.errors import DataError, noting_warnings, warn, whole_number
@@ -92,10 +94,13 @@ def _print(fit: "Fit", data: Any, model: str) -> None:
 
 
 def _model_asked(arguments: Namespace, kind: Kind) -> str | None:
-    from pointgap.inference.processes import model_names
-
     model = arguments.model or (arguments.holidays and "structural")
-    if model not in (None, *(suited := model_names(kind))):
+    suited: Sequence[str] = LISTED[kind]
+    if model not in (None, *MODELS):
+        from pointgap.inference.processes import model_names
+
+        suited = model_names(kind)
+    if model not in (None, *suited):
         needs = "the times of events" if kind == "counts" else "counts"
         raise DataError(
             f"The {model} model needs {needs}, but these are {kind}. Use {' or '.join(suited)}."
@@ -134,8 +139,9 @@ def run(arguments: Namespace) -> None:
         print(description, file=sys.stderr)
         result, model = _fitted(data, model, arguments)
         result.missed()
-        for test, row in result.check().table.iloc[1:].iterrows():
-            if not row["ok"]:
+        for test, row in result.check().table.iterrows():
+            was_said = test == "convergence" and any("converged" in each for each in said)
+            if not (row["ok"] or was_said):
                 warn(f"The check of {test} fails. {row['message']}")
         if folder:
             _write(result, data, column, arguments, folder)

@@ -4,28 +4,13 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, NoReturn
 
 from pointgap._cli.flags import add_record_flags, in_flags, spelt_out
+from pointgap._cli.models import MODELS
 from pointgap._version import __version__
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-
-
-class _ModelNames(tuple[str, ...]):
-    """Those that `--help` lists. Only any other name makes the parser import the processes."""
-
-    def __contains__(self, name: object) -> bool:
-        if super().__contains__(name):
-            return True
-        from pointgap.inference.processes import model_names
-
-        return name in model_names()
-
-
-_LAWS = ("exponential", "gamma", "weibull", "lognormal", "inverse_gaussian")
-MODELS = _ModelNames((*_LAWS, "poisson", "cox", "structural", "hawkes", "omori"))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,6 +65,16 @@ def _say(prefix: str, message: Any) -> None:
     print(f"{prefix}: {in_flags(message)}", file=sys.stderr)
 
 
+def _run(arguments: argparse.Namespace) -> None:
+    if arguments.command == "fill":
+        from pointgap._cli.fill import run
+    elif arguments.command == "outages":
+        from pointgap._cli.outages import run
+    else:
+        from pointgap._cli.demo import run
+    run(arguments)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     arguments = _parser().parse_args(spelt_out(sys.argv[1:] if argv is None else argv))
@@ -88,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            import_module(f"pointgap._cli.{arguments.command}").run(arguments)
+            _run(arguments)
     except BrokenPipeError:
         return 0
     except (DataError, OSError) as error:

@@ -11,7 +11,8 @@ from scipy import stats
 from scipy.integrate import quad
 
 import pointgap as pg
-from pointgap._cli.main import MODELS, main
+from pointgap._cli.main import main
+from pointgap._cli.models import LISTED, MODELS
 from pointgap.inference.bound import BoundModel
 from pointgap.inference.processes import BOUND_MODELS, model_names
 from pointgap.models.process import Process
@@ -169,3 +170,5 @@ def test_every_verb_refuses_a_process_that_can_do_nothing(events, request):
 
 def test_the_help_lists_every_model_of_ours():
     assert set(LAWS) < set(MODELS) == set(model_names()) - {"trend"}
+    for kind, names in LISTED.items():
+        assert set(names) == set(model_names(kind)) - {"trend"}
