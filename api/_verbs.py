@@ -39,8 +39,8 @@ from pointgap.observations.counts import Counts
 from pointgap.observations.errors import DataError, noting_warnings, unknown, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
-from pointgap.observations.queries import hidden_points, times_in_span
 from pointgap.observations.record import contents_of
+from pointgap.observations.timeline import hidden_points, times_in_span
 
 if TYPE_CHECKING:
     import pymc as pm

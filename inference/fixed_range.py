@@ -28,7 +28,7 @@ from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events, events_after_start, timeline_of
 from pointgap.observations.limits import refuse_too_many
-from pointgap.observations.queries import in_gaps
+from pointgap.observations.timeline import in_gaps
 
 _MOST_CROWDING, _MOST_NEIGHBOURS, _PROBES = 10, 5000, 200
 _MOVES_AT_ONCE, _BIRTHS = 5000, 0.4

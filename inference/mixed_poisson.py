@@ -20,7 +20,7 @@ from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.limits import refuse_too_many
-from pointgap.observations.queries import in_gaps
+from pointgap.observations.timeline import in_gaps
 
 
 class BoundMixedPoisson(BoundModel[Any, MixedPoisson]):

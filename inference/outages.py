@@ -24,9 +24,8 @@ from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import counted, warn
 from pointgap.observations.events import Events, timeline_of
-from pointgap.observations.histogram import Histogram
+from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.panel import Panel, kind_of
-from pointgap.observations.runs import runs_of
 from pointgap.observations.timeline import Timeline
 
 SIGNIFICANCE = 0.05

@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pointgap.observations.absences import closed_bins, notice_absent_rows
 from pointgap.observations.arrays import Bools, Floats, Instants, Ints
 from pointgap.observations.clock import Clock
-from pointgap.observations.closures import closed_bins
-from pointgap.observations.corrections import NEGATIVE, REMEDY, corrected
 from pointgap.observations.errors import DataError, counted, unknown, warn
 from pointgap.observations.histogram import Histogram, check_counts
-from pointgap.observations.labels import aligned, grid_of, read_labels
+from pointgap.observations.labels import NEAR, aligned, grid_of, read_labels
 from pointgap.observations.limits import refuse_too_many_bins
-from pointgap.observations.notices import notice_absent_rows, notice_lumps, notice_running_totals
 from pointgap.observations.parsing import is_number, parse_pairs
 from pointgap.observations.record import Record, keeping_warnings
-from pointgap.observations.stamps import NEAR
-from pointgap.observations.totals import from_running_totals, with_backlog
+from pointgap.observations.totals import (
+    NEGATIVE,
+    REMEDY,
+    corrected,
+    from_running_totals,
+    notice_lumps,
+    notice_running_totals,
+    with_backlog,
+)
 from pointgap.observations.windows import gap_lines, holds, read_bounds, refuse_too_many_gaps
 
 _ABSENT = ("missing", "zero", "closed")

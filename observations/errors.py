@@ -23,6 +23,10 @@ class PointgapWarning(UserWarning):
     """A result may be wrong, or rests on something that pointgap had to assume."""
 
 
+class MisreadWarning(PointgapWarning):
+    """The record is plainly not what it is taken for. The command line stops at this."""
+
+
 class _Listener(NamedTuple):
     messages: list[str]
     category: type[PointgapWarning]

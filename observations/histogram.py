@@ -302,3 +302,8 @@ def check_counts(index: pd.Index, counts: Floats, watched: Floats, is_used: Bool
         if found.any() and (found := found & is_used).any():
             row = int(found.argmax())
             raise DataError(f"The count {counts[row]:g} at {index[row]} (row {row}) is {fault}.")
+
+
+def runs_of(holds: Bools) -> Ints:
+    """Return a row (first, one past the last) for each run of bins in which this holds."""
+    return np.flatnonzero(np.diff(np.concatenate([[0], holds, [0]]))).reshape(-1, 2)

@@ -1,19 +1,25 @@
-"""Put the labels of counts, dates or numbers, on a grid of bins."""
+"""Put the labels of counts, dates or numbers, on a grid of bins.
 
+A label may lie near the grid and not on it. A logger stamps each row a little late, a spreadsheet's
+hours drift, a Julian date is rounded, and a daily bulletin comes out at any hour. Each such stamp
+still names one bin.
+"""
+
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.arrays import Bools, Instants, Ints
+from pointgap.observations.arrays import Bools, Floats, Instants, Ints
 from pointgap.observations.clock import Clock, NumberClock, clock_for
 from pointgap.observations.errors import DataError
 from pointgap.observations.limits import MOST_BINS, refuse_too_many_bins
 from pointgap.observations.parsing import in_order, parse_times
-from pointgap.observations.stamps import on_grid, usual_width
 from pointgap.observations.widths import (
     MonthWidth,
     NumberWidth,
+    TimeWidth,
     Width,
     from_wall_time,
     infer_width,
@@ -22,7 +28,11 @@ from pointgap.observations.widths import (
     wall_time,
 )
 
-_DAY = np.timedelta64(1, "D")
+NEAR, _NEAR_IF_TOLD = 0.08, 0.4
+"""How far from its bin's start a stamp may lie, in bins."""
+_FEWEST, _DAYS_ASTRAY = 5, 6
+_HOUR, _DAY, _SECOND = pd.Timedelta("1h"), pd.Timedelta("1D"), np.timedelta64(1, "s")
+_ROUND_STEPS = pd.to_timedelta(["7D", "1D", "1h", "5min", "1min", "1s", "1ms", "1us"])
 
 
 class Grid(NamedTuple):
@@ -49,7 +59,7 @@ class Grid(NamedTuple):
     def marks(self, edges: Instants) -> Instants:
         """Return the labels of the bins with these edges, as instants."""
         if self.ends_label:
-            return from_wall_time(self.clock, wall_time(self.clock, edges[1:]) - _DAY)
+            return from_wall_time(self.clock, wall_time(self.clock, edges[1:]) - _DAY.asm8)
         return edges[:-1]
 
     def labels(self, edges: Instants, name: Any = None) -> pd.Index:
@@ -116,7 +126,7 @@ def grid_of(index: pd.Index, width: Any) -> tuple[Grid, Ints]:
     is_uneven = told is None and len(labels) >= 5 and np.diff(in_order(numbers)).min() > 1
     if not is_uneven and not _is_off(grid, labels, numbers).any():
         return grid, numbers
-    if (found := on_grid(clock, ordered, told)) is None:
+    if (found := _on_grid(clock, ordered, told)) is None:
         raise _off_grid(index, labels, grid, is_uneven, is_told=told is not None)
     step, moved = found
     grid = _grid_through(clock, moved, step)._replace(stamps=pd.Series(moved, ordered))
@@ -154,8 +164,8 @@ def _off_grid(
 ) -> DataError:
     """Return the error, with those widths that would serve and no others."""
     clock, ordered, numbers = grid.clock, in_order(labels), _numbers_on(grid, labels)
-    usual, remedies = grid.width if is_told else usual_width(clock, ordered), ["Correct it"]
-    if not is_told and on_grid(clock, ordered, usual):
+    usual, remedies = grid.width if is_told else _usual_width(clock, ordered), ["Correct it"]
+    if not is_told and _on_grid(clock, ordered, usual):
         remedies.append(f"give width={usual.argument!r} to move each label to the nearest bin")
     if is_uneven:
         steps = pd.Series(np.diff(np.sort(numbers)))
@@ -206,3 +216,100 @@ def aligned(values: Any, labels: pd.Index, name: str) -> Any:
     elif (own.tz is None) != (wanted.tz is None):
         own, wanted = own.tz_localize(None), wanted.tz_localize(None)
     return values.set_axis(own).reindex(wanted).set_axis(labels)
+
+
+def _usual_step(steps: Floats) -> float:
+    """Return the mean of the steps that skip no bin."""
+    short = np.quantile(steps, 0.3, method="nearest")
+    return float(steps[np.abs(steps / short - 1) < _NEAR_IF_TOLD].mean())
+
+
+def _simplest_size(ordered: Floats) -> float:
+    """Return the simplest width, such as 1/24 or 3600, that fits nearly as well as the best."""
+    steps = np.diff(ordered)
+    numbers = np.append(0, np.cumsum(np.rint(steps / _usual_step(steps))))
+    best = float(np.polyfit(numbers, ordered - ordered[0], 1)[0])
+    sizes = [float(f"{best:.{digits}g}") for digits in (1, 2)]
+    sizes += [float(Fraction(best).limit_denominator(10**digits)) for digits in range(6)]
+    scatter = [np.ptp(ordered - size * numbers) for size in (*sizes, best)]
+    fitting = (size for size, own in zip(sizes, scatter, strict=False) if own <= 2 * scatter[-1])
+    return next(filter(None, fitting), best)
+
+
+def _usual_width(clock: Clock, ordered: Instants) -> Width:
+    """Return the round width that is nearest to the usual step between sorted stamps."""
+    if isinstance(clock, NumberClock):
+        return NumberWidth(_simplest_size(ordered))
+    step = pd.Timedelta(seconds=_usual_step(np.diff(ordered) / _SECOND))
+    for months in (1, 3, 6, 12):
+        if abs(step / MonthWidth(months).nominal - 1) < 0.05:
+            return MonthWidth(months)
+    sizes = (max(round(step / unit), 1) * unit for unit in _ROUND_STEPS)
+    size = next((size for size in sizes if abs(step / size - 1) < NEAR), _ROUND_STEPS[-1])
+    return TimeWidth(size, on_wall=size > _HOUR)
+
+
+def _nearest(places: Floats, reach: float) -> tuple[Ints, Floats] | None:
+    """Return the bin of each stamp and how far into it that lies, if each has a bin of its own."""
+    phase = np.angle(np.exp(2j * np.pi * (places % 1)).sum()) / (2 * np.pi)
+    numbers = np.rint(places - phase).astype(np.int64)
+    offsets = places - numbers
+    astray, steps = np.abs(offsets - np.median(offsets)).max(), np.diff(numbers)
+    if astray > reach or steps.min() != 1 or (astray > NEAR and np.median(steps) > 1):
+        return None
+    return numbers, offsets
+
+
+def _phase(offsets: Floats) -> float:
+    """Return where the bins start: at round times, unless the stamps keep away from those."""
+    usual = float(np.median(offsets))
+    return 0.0 if abs(usual) <= np.ptp(offsets) else usual
+
+
+def _in_months(shown: Instants, width: MonthWidth, is_told: bool) -> Instants | None:
+    months = shown.astype("M8[M]")
+    steps, days = np.diff(months).astype(np.int64), (shown - months) / _DAY.asm8
+    is_steady = is_told or np.ptp(days) <= _DAYS_ASTRAY
+    return months if is_steady and steps.all() and not (steps % width.months).any() else None
+
+
+def _in_steps(times: Instants, size: pd.Timedelta, reach: float) -> Instants | None:
+    midnight = times[0].astype("M8[D]")
+    if (found := _nearest((times - midnight) / size.asm8, reach)) is None:
+        return None
+    numbers, offsets = found
+    if size % _DAY:
+        step = next((unit for unit in _ROUND_STEPS[4:] if unit <= size / 10), _ROUND_STEPS[-1])
+        start = (_phase(offsets) * size).round(step)
+    else:  # Stamps on both sides of a midnight mean the day that it starts.
+        is_close = np.ptp(offsets) * size < _DAY / 2
+        usual = offsets.max() if is_close else np.median(offsets)
+        start = (usual * size + _SECOND).floor("D")
+    return np.asarray(midnight + start.asm8 + numbers * size.asm8)
+
+
+def _on_grid(clock: Clock, ordered: Instants, told: Width | None) -> tuple[Width, Instants] | None:
+    """Return the width, and the label that each sorted stamp stands for; None if that is open."""
+    if len(ordered) < (2 if told else _FEWEST):
+        return None
+    width, reach = told or _usual_width(clock, ordered), _NEAR_IF_TOLD if told else NEAR
+    if isinstance(width, NumberWidth):
+        if (found := _nearest(ordered / width.size, reach)) is None:
+            return None
+        return width, (found[0] + _phase(found[1])) * width.size
+    if isinstance(width, TimeWidth) and not width.on_wall:
+        moved = _in_steps(ordered, width.size, reach)
+        return None if moved is None else (width, moved.astype(ordered.dtype))
+    shown = wall_time(clock, ordered)
+    days = shown.astype("M8[D]")
+    steps = np.diff(days).astype(np.int64)
+    is_daily = width.nominal == _DAY if told else np.median(steps) <= 3 and steps.min() == 1
+    if isinstance(width, MonthWidth):
+        moved = _in_months(shown, width, told is not None)
+    else:
+        moved = _in_steps(shown, width.nominal, NEAR if is_daily else reach)
+    if moved is None and is_daily and steps.all():  # Each has a date of its own.
+        width, moved = TimeWidth(_DAY, on_wall=True), days
+    if moved is None and isinstance(width, TimeWidth):
+        moved = _in_steps(shown, width.size, reach)
+    return None if moved is None else (width, from_wall_time(clock, moved.astype(ordered.dtype)))

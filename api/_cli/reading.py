@@ -8,7 +8,7 @@ from operator import methodcaller
 from typing import Any
 
 from pointgap.observations.counts import Counts, histogram_of
-from pointgap.observations.errors import DataError, holding_warnings, warn
+from pointgap.observations.errors import DataError, MisreadWarning, holding_warnings, warn
 from pointgap.observations.events import Events
 from pointgap.observations.files import columns
 from pointgap.observations.files.counts import read_counts
@@ -17,7 +17,6 @@ from pointgap.observations.files.evidence import holds_counts
 from pointgap.observations.files.reading import as_text, on_usable_rows, opened
 from pointgap.observations.files.stretches import Log, Named
 from pointgap.observations.files.table import Dialect, Table
-from pointgap.observations.notices import MisreadWarning
 from pointgap.observations.panel import Panel, kind_of
 from pointgap.observations.windows import read_bounds
 

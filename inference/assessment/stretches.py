@@ -10,10 +10,9 @@ from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError, whole_number
 from pointgap.observations.events import Events, timeline_of
-from pointgap.observations.histogram import Histogram
+from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.parsing import is_number
 from pointgap.observations.record import Contents
-from pointgap.observations.runs import runs_of
 from pointgap.observations.timeline import Timeline
 from pointgap.observations.widths import read_width
 

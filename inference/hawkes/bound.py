@@ -48,7 +48,7 @@ from pointgap.models.parameters import Parameter
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError, require
 from pointgap.observations.events import Events, timeline_of
-from pointgap.observations.queries import in_gaps
+from pointgap.observations.timeline import in_gaps
 
 if TYPE_CHECKING:
     import pymc as pm

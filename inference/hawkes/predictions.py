@@ -28,8 +28,8 @@ from pointgap.models.hawkes.triggering import (
 )
 from pointgap.models.renewal.layout import lay_out
 from pointgap.observations.arrays import Floats
-from pointgap.observations.dithering import unrounded
 from pointgap.observations.errors import DataError
+from pointgap.observations.timeline import unrounded
 
 _MOST_IN_A_GAP = 2000  # After so many, a replicate goes on from the gap's end.
 

@@ -9,8 +9,7 @@ from pointgap.models.compiled import kernel
 from pointgap.models.table import POINTS, POWERS, interpolation_error, nodes_of, tabulate
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
-from pointgap.observations.queries import times_in_span
-from pointgap.observations.timeline import Timeline
+from pointgap.observations.timeline import Timeline, times_in_span
 
 _TOLERANCE = 1e-11  # On a panel's part in the integral, relative to the largest value.
 _MOST_PANELS = 500_000

@@ -35,9 +35,8 @@ from pointgap.models.renewal.likelihood import (
 from pointgap.models.renewal.process import Renewal, calendar_of, steady, values_at
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import NumberClock
-from pointgap.observations.dithering import unrounded
 from pointgap.observations.events import Events, events_from, timeline_of
-from pointgap.observations.timeline import Timeline
+from pointgap.observations.timeline import Timeline, unrounded
 
 _LEAST_FACTOR = 1e-30
 _NUDGE = 1e-5

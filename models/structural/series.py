@@ -11,8 +11,7 @@ import pandas as pd
 from pointgap.models.design.terms import time_of_year, waves
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import CalendarClock
-from pointgap.observations.histogram import Histogram
-from pointgap.observations.runs import runs_of
+from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.widths import wall_time
 
 DAY = pd.Timedelta("1D")

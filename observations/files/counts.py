@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pointgap.observations.arrays import Bools, Floats
-from pointgap.observations.corrections import REMEDY, FallError
 from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files import columns
@@ -38,6 +37,7 @@ from pointgap.observations.files.wide import as_long
 from pointgap.observations.files.zones import bins_in_zone, hint_at_clocks, notice_skipped_hour
 from pointgap.observations.limits import MOST_BINS_IN_ALL
 from pointgap.observations.record import keeping_warnings
+from pointgap.observations.totals import REMEDY, FallError
 from pointgap.observations.windows import holds, read_bounds
 
 _BOUND = r"^([<>≤≥]=? ?\d+|\d+ ?(-|–|to) ?\d+|\d+\+)$"

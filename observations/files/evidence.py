@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtr, kolmogorov
 
 from pointgap.observations.arrays import Floats
-from pointgap.observations.errors import DataError, PointgapWarning, warn
+from pointgap.observations.errors import DataError, MisreadWarning, PointgapWarning, warn
 from pointgap.observations.files import columns
 from pointgap.observations.files.cells import COUNT_WORDS, TIME_WORDS, folded, words_of
 from pointgap.observations.files.date_parts import part_of, parts_among
@@ -17,7 +17,6 @@ from pointgap.observations.files.numbers import first_numbers, numbers_of
 from pointgap.observations.files.table import Column, Table
 from pointgap.observations.files.times import TimeReader
 from pointgap.observations.files.wide import wide_columns
-from pointgap.observations.notices import MisreadWarning
 
 _INTERVAL_WORDS = frozenset(
     [

@@ -13,6 +13,7 @@ import pandas as pd
 from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import (
     DataError,
+    MisreadWarning,
     PointgapWarning,
     holding_warnings,
     unknown,
@@ -22,7 +23,6 @@ from pointgap.observations.files import columns
 from pointgap.observations.files.cells import COUNT_WORDS, TIME_WORDS, folded, is_empty
 from pointgap.observations.files.table import Column, Dialect, RowError, Table
 from pointgap.observations.limits import MOST_SERIES
-from pointgap.observations.notices import MisreadWarning
 
 WHOLE: Mapping[Any, Any] = {None: slice(None)}
 """The rows of a table that holds one series."""

@@ -8,7 +8,6 @@ import pandas as pd
 
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import warn
-from pointgap.observations.notices import is_at_clock_change
 
 type Refusal = Callable[[Bools, str], NoReturn]
 _HOUR = pd.Timedelta("1h")
@@ -102,10 +101,17 @@ def bins_in_zone(
     return LocalBins(own, np.append(counts[kept], halves), np.append(kept, once))
 
 
+def _is_at_clock_change(times: pd.DatetimeIndex) -> Bools:
+    """Say which wall times lie in the small hours of a spring or autumn Sunday."""
+    return np.asarray(
+        (times.day_of_week == 6) & (times.hour <= 3) & times.month.isin([3, 4, 9, 10, 11])
+    )
+
+
 def hint_at_clocks(labels: Any) -> str:
     """Return the remedy if the clocks explain these labels, which each repeat an earlier one."""
     is_local = isinstance(labels, pd.DatetimeIndex) and not labels.tz
-    if not is_local or labels.is_normalized or not is_at_clock_change(labels).all():
+    if not is_local or labels.is_normalized or not _is_at_clock_change(labels).all():
         return ""
     return "That looks like a clock change. Give the zone with tz=, as 'Europe/Berlin'."
 
@@ -117,7 +123,7 @@ def notice_skipped_hour(labels: Any, counts: Floats) -> None:
     seen = labels[~np.isnan(counts)]
     after = seen[np.flatnonzero(np.abs(np.diff(seen)) == 2 * _HOUR) + 1]
     is_hourly = abs(labels[1] - labels[0]) == _HOUR
-    if is_hourly and len(found := after[is_at_clock_change(after) & after.hour.isin([2, 3])]):
+    if is_hourly and len(found := after[_is_at_clock_change(after) & after.hour.isin([2, 3])]):
         warn(
             f"The hour before {found[0]} has no count. If the clocks changed then, it is no gap: "
             "give the zone with tz=, as 'Europe/Berlin'."

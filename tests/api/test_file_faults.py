@@ -215,7 +215,7 @@ def test_a_clock_change_in_spring_is_not_called_the_end_of_summer():
 def test_every_option_that_a_reader_names_has_its_flag():
     known = {flag for action in _fill_actions() for flag in action.option_strings}
     folder = Path(errors.__file__).parent
-    names = ("labels.py", "notices.py", "corrections.py", "closures.py", "totals.py")
+    names = ("labels.py", "absences.py", "totals.py")
     for path in [*folder.glob("files/*.py"), *(folder / name for name in names)]:
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 import pointgap as pg
 from pointgap.observations.counts import histogram_of
-from pointgap.observations.errors import holding_warnings
-from pointgap.observations.notices import MisreadWarning
+from pointgap.observations.errors import MisreadWarning, holding_warnings
 
 NAN = np.nan
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import pointgap as pg
-from pointgap.observations.errors import holding_warnings
-from pointgap.observations.notices import MisreadWarning
+from pointgap.observations.errors import MisreadWarning, holding_warnings
 
 from support import daily
 

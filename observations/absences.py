@@ -1,4 +1,4 @@
-"""Which bins without a row are closed, where a gap or a forecast hides the answer.
+"""Bins without a row: which of them are closed, and the warning if nobody says what they are.
 
 A declared gap often has no rows at all. It is to be filled, but its nights are closed all the same.
 """
@@ -8,12 +8,12 @@ import pandas as pd
 
 from pointgap.observations.arrays import Bools, Ints
 from pointgap.observations.clock import CalendarClock
-from pointgap.observations.errors import warn
-from pointgap.observations.histogram import Histogram
-from pointgap.observations.runs import runs_of
+from pointgap.observations.errors import MisreadWarning, PointgapWarning, counted, warn
+from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.widths import MonthWidth, wall_time
 
 _DAY, _OFF_SEASON = pd.Timedelta("1D"), pd.Timedelta("28D")
+_LEAST_PERIODS = 3
 
 
 def _closed_each_week(times: pd.DatetimeIndex, has_row: pd.Series) -> Bools:
@@ -81,3 +81,50 @@ def closed_bins(
             "always closed, so nothing is filled there. If it was open, give it rows with no count."
         )
     return np.flatnonzero(is_closed)
+
+
+def _regular(histogram: Histogram, is_skipped: Bools) -> tuple[str, bool] | None:
+    """Return the hours or days at which there is hardly ever a row, and whether they are hours."""
+    if not isinstance(histogram.clock, CalendarClock) or is_skipped.sum() < _LEAST_PERIODS:
+        return None
+    times, width = (
+        pd.DatetimeIndex(wall_time(histogram.clock, histogram.edges[:-1])),
+        histogram.width.nominal,
+    )
+    for is_hours, slots, period in ((True, times.hour, _DAY), (False, times.day_of_week, 7 * _DAY)):
+        if (
+            width < period / (1 if is_hours else 6)
+            and len(times) * width > (_LEAST_PERIODS - 0.9) * period
+        ):
+            shares = pd.Series(is_skipped).groupby(np.asarray(slots)).mean()
+            never = shares.index[shares >= 0.9].tolist()
+            if never and shares.drop(never).mean() < 0.5:
+                days = [
+                    times[times.day_of_week == day][0].day_name() + "s"
+                    for day in never * (not is_hours)
+                ]
+                return f"the hours {', '.join(map(str, never))}" if is_hours else " and ".join(
+                    days
+                ), is_hours
+    return None
+
+
+def notice_absent_rows(histogram: Histogram, is_skipped: Bools) -> None:
+    """Warn that bins without a row are taken as missing."""
+    if not (skipped := np.flatnonzero(is_skipped & ~histogram.in_total)).size:
+        return
+    if regular := _regular(histogram, is_skipped & ~histogram.in_total):
+        warn(
+            f"There are hardly ever rows for {regular[0]}, and those bins are taken as missing. "
+            f"Are they closed{' nights' * regular[1]}? If nothing can happen then, give "
+            "absent='closed'; if nothing did, absent='zero'; if they are missing, "
+            "absent='missing'.",
+            MisreadWarning if regular[1] else PointgapWarning,
+        )
+        return
+    warn(
+        f"The index skips {counted(len(skipped), 'bin')} of {histogram.width}, first "
+        f"{histogram.labels[skipped[0]]}: taken as missing. If nothing happened then, give "
+        "absent='zero'; if nothing could, as out of season, absent='closed'; if they are missing, "
+        "absent='missing'."
+    )
