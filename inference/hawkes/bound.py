@@ -209,7 +209,7 @@ class BoundHawkes(BoundModel[Events, Hawkes]):
         stats = idata["sample_stats"]
         if not len(self.model.catalogue.gaps) and MISSED_TIMES not in stats:
             return
-        check_missed_times(self.data, self.process, idata)
+        check_missed_times(self.data, idata)
         if self.model.is_marked:
             times, marks = stats[MISSED_TIMES], stats[MISSED_MARKS]
             require(

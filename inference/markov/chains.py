@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointgap.inference.bound import Imputer
+from pointgap.inference.bound import Imputer, Rng
 from pointgap.inference.markov.metropolis import MOVES
 from pointgap.inference.markov.sampler import (
     HiddenLaw,
@@ -227,53 +227,34 @@ def sample[L: HiddenLaw](
     return ChainDraws(kept, times[: kept.sum()], stats)
 
 
-class DrawHidden[P](Protocol):
-    """Run the chains of a `sampler`; all parameters are fixed."""
-
-    def __call__(
-        self,
-        data: Events,
-        process: P,
-        sampler: Sampler,
-        draws: int,
-        rng: np.random.Generator,
-        advance: Advance,
-        tune: float | None,
-        thin: float | None,
-        /,
-    ) -> ChainDraws: ...
+type RunChains = Callable[[Sampler, int, Rng, Advance, float | None, float | None], ChainDraws]
+"""Takes (sampler, draws, rng, advance, tune, thin). All parameters are fixed."""
 
 
-def chain_imputers[P](draw_hidden: DrawHidden[P]) -> dict[str, Imputer]:
-    """Return "metropolis" and "birth-death" for the process that `draw_hidden` serves."""
-
-    def fills(data: Events, *arguments: Any) -> EventFills:
-        line = timeline_of(data)
-        return draw_hidden(data, *arguments).as_fills(line.since_start(line.gaps))
+def chain_imputers(data: Events, run_chains: RunChains) -> dict[str, Imputer]:
+    """Return the two samplers as methods of `pg.impute`."""
+    line = timeline_of(data)
+    gaps = line.since_start(line.gaps)
 
     def metropolis(
-        data: Events,
-        process: P,
         draws: int,
-        rng: np.random.Generator,
+        rng: Rng,
         advance: Advance,
         *,
         moves: str = "mixed",
         tune: int | None = None,
         thin: int | None = None,
     ) -> EventFills:
-        return fills(data, process, Sampler(moves=moves), draws, rng, advance, tune, thin)
+        return run_chains(Sampler(moves=moves), draws, rng, advance, tune, thin).as_fills(gaps)
 
     def birth_death(
-        data: Events,
-        process: P,
         draws: int,
-        rng: np.random.Generator,
+        rng: Rng,
         advance: Advance,
         *,
         tune: float | None = None,
         thin: float | None = None,
     ) -> EventFills:
-        return fills(data, process, Sampler(is_process=True), draws, rng, advance, tune, thin)
+        return run_chains(Sampler(is_process=True), draws, rng, advance, tune, thin).as_fills(gaps)
 
     return {"metropolis": metropolis, "birth-death": birth_death}

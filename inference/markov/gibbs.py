@@ -229,7 +229,7 @@ def padded_draws(draws: Sequence[Floats], shape: Sequence[int]) -> tuple[tuple[s
     return ("chain", "draw", f"{MISSED_TIMES}_dim_0"), padded.reshape(*shape, -1)
 
 
-def check_missed_times(data: Events, process: object, idata: xr.DataTree) -> None:
+def check_missed_times(data: Events, idata: xr.DataTree) -> None:
     """Raise unless each draw's missed events lie in the gaps, in order."""
     stored, posterior = idata["sample_stats"][MISSED_TIMES], idata["posterior"]
     require(

@@ -86,10 +86,8 @@ class BoundPairwise(BoundModel[Events, Pairwise]):
         warn_if_uncertain(error)
         return value
 
-    def _draw_hidden(
+    def _run_chains(
         self,
-        data: Events,
-        process: Pairwise,
         sampler: Sampler,
         draws: int,
         rng: Rng,
@@ -101,8 +99,7 @@ class BoundPairwise(BoundModel[Events, Pairwise]):
         return sample(self.model.given({}), sampler, draws, rng, advance, remedy, tune, thin)
 
     def imputers(self) -> Mapping[str, Imputer]:
-        methods = chain_imputers(self._draw_hidden)
-        return {name: partial(each, self.data, self.process) for name, each in methods.items()}
+        return chain_imputers(self.data, self._run_chains)
 
     def papangelou(self, times: Floats, hidden: Floats) -> Floats:
         """Return the conditional intensity at each time: 0 if the hidden points are impossible."""
@@ -237,4 +234,4 @@ class BoundPairwise(BoundModel[Events, Pairwise]):
         return given
 
     def check_saved(self, idata: xr.DataTree) -> None:
-        check_missed_times(self.data, self.process, idata)
+        check_missed_times(self.data, idata)

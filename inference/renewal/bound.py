@@ -1,7 +1,7 @@
 """A `Renewal` on a record: steady, or on the clock of its calendar terms."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -97,10 +97,7 @@ class _AnyRenewal[L: Likelihood](BoundModel[Any, Renewal]):
         return float(terms.sum())
 
     def imputers(self) -> Mapping[str, Imputer]:
-        by_chains = chain_imputers(lambda data, process, *others: self.run_chains(*others))
-        return {"exact": self.impute_exactly} | {
-            name: partial(each, self.data, self.process) for name, each in by_chains.items()
-        }
+        return {"exact": self.impute_exactly} | chain_imputers(self.data, self.run_chains)
 
     def impute_exactly(self, draws: int, rng: Rng, advance: Advance) -> EventFills:
         """Make independent draws of the missing events. All parameters are fixed."""
