@@ -165,7 +165,7 @@ class Fit(Tabular):
 
         If any gap's total is known, `late` is the part of the mean that was reported afterwards.
         It rests on 4,000 reconstructions, or as few as 500 if the gaps are very many or very long.
-        For a renewal process, a dozen or so share each draw of the parameters.
+        For a renewal process, sixteen share each draw of the parameters.
         """
         tails(prob)
         return missed_table(self._data, self._counts, prob)
