@@ -1,6 +1,7 @@
 """A `StructuralCox` on a record, or on joint series."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,109 +10,151 @@ import xarray as xr
 
 from pointgap.inference.bound import (
     BoundModel,
+    Candidate,
     Estimator,
     Imputer,
     Rng,
     refuse_capacity,
 )
+from pointgap.inference.execution.progress import Advance
+from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.predictions import Predictions
-from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills, Fills, PanelFills, Posterior
 from pointgap.inference.sampling.sampler import Settings
-from pointgap.inference.structural import posterior
-from pointgap.inference.structural.candidates import candidates
-from pointgap.inference.structural.estimation import loglik, maximum_likelihood
-from pointgap.inference.structural.imputation import (
-    draw_layers,
-    fills_by_series,
-    impute,
-    reconstruct,
-)
-from pointgap.inference.structural.joining import join, outage_mean
+from pointgap.inference.structural import chains
+from pointgap.inference.structural.accuracy import warn_if_rough
+from pointgap.inference.structural.conditioning import Mode, posterior_mode
+from pointgap.inference.structural.describing import described, shown, warn_before_fitting
+from pointgap.inference.structural.estimation import fixed_at_mode, loglik, maximum_likelihood
+from pointgap.inference.structural.groups import join, outage_mean
+from pointgap.inference.structural.imputation import draw_layers, fills_by_series, impute
 from pointgap.inference.structural.predictions import StructuralPredictions
 from pointgap.models.design.formula import Formula
 from pointgap.models.design.holidays import named_holidays
+from pointgap.models.hawkes.model import kernels_for
 from pointgap.models.parameters import Parameter
+from pointgap.models.process import is_fixed
+from pointgap.models.structural.model import Member, Model
 from pointgap.models.structural.process import (
     Joint,
     StructuralCox,
     binned_record,
     joint_record,
+    models_of,
     parts_of,
     simulate,
 )
 from pointgap.models.structural.series import Series
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts, histogram_of
+from pointgap.observations.errors import require
+from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.gap_bins import gap_after_burst
+from pointgap.observations.limits import MOST_STRUCTURAL_BINS, refuse_too_many
 from pointgap.observations.panel import Panel, histograms_of
 
 if TYPE_CHECKING:
     import pymc as pm
 
-
-def _has_latent(data: Any, process: Any, latent: bool, capacity: int | None) -> bool:
-    """With `latent`, NUTS draws the layers too."""
-    refuse_capacity(capacity)
-    return latent
-
-
-def _arguments(data: Counts | Panel, process: StructuralCox) -> dict[str, Any]:
-    """A country's holidays are saved as dates, since their package may one day change them."""
-    parts = parts_of(process)
-    if parts.holidays is not None:
-        parts = parts._replace(holidays=named_holidays(parts.holidays, histograms_of(data)))
-    return parts.arguments
-
-
-def _chosen(data: Counts | Panel, process: StructuralCox) -> dict[str, Any]:
-    if isinstance(data, Panel):  # Each series has its own.
-        return {}
-    switches = parts_of(process).calendar_for(Series(histogram_of(data)))
-    return {name: int(on) for name, on in switches.items()}
-
-
-def _reconstruct(
-    panel: Panel, joint: Joint, samples: xr.Dataset, rng: np.random.Generator
-) -> Iterator[PanelFills]:
-    for own in fills_by_series(panel, joint, samples, rng):
-        yield PanelFills([own[place] for place in range(len(panel))])
-
-
-def _reconstruct_series(
-    panel: Panel, joint: Joint, names: Iterable[Any], samples: xr.Dataset, rng: np.random.Generator
-) -> Iterator[Iterator[CountFills]]:
-    places, draws = [list(panel).index(name) for name in names], list[dict[int, CountFills]]()
-    for place in places:
-        if not draws or place not in draws[0]:
-            draws = list(fills_by_series(panel, joint, samples, rng, [place]))
-        yield iter([own[place] for own in draws])
+_FEWEST_EVENTS = 4
+_CYCLES = {"hour": "the hour", "weekday": "the weekday", "harmonics": "the season"}
 
 
 class _Layered[P: (StructuralCox, Joint)](BoundModel[Any, P]):
     """What one series and joint series have in common."""
 
     @cached_property
+    def models(self) -> list[Model]:
+        """That of the record, or one for each group of joint series."""
+        return models_of(self.data, self.process)
+
+    @cached_property
+    def members(self) -> list[Member]:
+        """Every series, in the record's order."""
+        members = [member for model in self.models for member in model.members]
+        return sorted(members, key=lambda member: member.place)
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        """Each model's. Choosing and fitting share them, and nothing random enters."""
+        with limiting_blas(1):
+            return [posterior_mode(model) for model in self.models]
+
+    @cached_property
     def parameters(self) -> Sequence[Parameter]:
-        return posterior.parameters(self.data, self.process)
+        return [each for member in self.members for each in member.parameters]
 
     def has_latent(self, latent: bool, capacity: int | None) -> bool:
-        return _has_latent(self.data, self.process, latent, capacity)
+        """With `latent`, NUTS draws the layers too."""
+        refuse_capacity(capacity)
+        return latent
 
     def pymc_model(self, latent: bool, capacity: int | None) -> "pm.Model":
-        return posterior.build_model(self.data, self.process, latent, capacity)
+        from pointgap.models.structural.graph import structural_model
+
+        return structural_model(self.models, latent)
 
     def sample_posterior(self, latent: bool, settings: Settings, advance: Advance) -> Posterior:
-        return posterior.sample_posterior(self.data, self.process, latent, settings, advance)
+        """Sample by NUTS if that is asked for, or if a prior needs it."""
+        warn_before_fitting(self.data, self.process, self.members)
+        if latent or any(member.needs_nuts for member in self.members):
+            idata = self._sample_by_nuts(settings, advance)
+        else:
+            free = [each for each in self.parameters if not is_fixed(each.given)]
+            with limiting_blas(1):  # The matrices are small, and the chains use the cores.
+                idata = chains.sample_all(self.modes, free, settings, advance)
+            error = idata["sample_stats"].attrs["approximation_error"]
+            warn_if_rough(error, "latent=True is exact, and slower.")
+        names = shown(self.members) or [self.members[0].layer_name("spells")]
+        return Posterior(idata, names, described(self.data, self.models, idata, settings.draws))
+
+    def _sample_by_nuts(self, settings: Settings, advance: Advance) -> xr.DataTree:
+        from pymc.initial_point import make_initial_point_fn
+
+        from pointgap.inference.sampling import compiled_model
+
+        draws = settings.chains * settings.draws
+        size = sum(len(m.series) * (len(m.states) + len(m.smooth_layers)) for m in self.members)
+        remedy = "Ask for fewer, or use the default fit, with normal priors for the coefficients."
+        refuse_too_many(draws * size, f"{draws} draws of the layers by NUTS", remedy, "numbers")
+        model = self.pymc_model(False, None)
+        scalars = {rv for rv in model.continuous_value_vars if not rv.ndim}
+        jittered = {rv for rv in model.free_RVs if model.rvs_to_values[rv] in scalars}
+        point = make_initial_point_fn(model=model, jitter_rvs=jittered, return_transformed=False)
+        starts = [point(seed) for seed in range(4 * settings.chains)]
+        # Each layer's size and its innovations make a funnel.
+        settings = replace(settings, target_accept=settings.target_accept or 0.95)
+        idata = compiled_model.sample(
+            model, None, lambda rng: starts[rng.integers(len(starts))], settings, advance
+        )
+        kept = [*self.free, *self._layer_sizes]
+        idata["posterior"] = xr.DataTree(idata["posterior"].to_dataset()[kept])
+        return idata
+
+    @property
+    def _layer_sizes(self) -> dict[str, int]:
+        """The bins of each layer, by its name among the draws of NUTS."""
+        return {m.layer_name(name): len(m.series) for m in self.members for name in m.smooth_layers}
+
+    def check_saved(self, idata: xr.DataTree) -> None:
+        """Raise unless the layers that NUTS drew, if it did, are all there and are numbers."""
+        posterior = idata["posterior"]
+        if self._layer_sizes.keys().isdisjoint(posterior.data_vars):
+            return
+        for name, size in self._layer_sizes.items():
+            require(
+                posterior[name].dims[:2] == ("chain", "draw")
+                and posterior[name].shape[2:] == (size,)
+                and np.isfinite(posterior[name]).all(),
+                f"{name} is not a finite number for each draw and bin.",
+            )
 
     def layers(self, samples: xr.Dataset, rng: Rng) -> Iterator[tuple[int, dict[str, Floats]]]:
-        return draw_layers(self.data, self.process, samples, rng)
+        return draw_layers(self.models, samples, rng)
 
     @cached_property
     def predictions(self) -> Predictions:
-        return StructuralPredictions(self.data, self.process)
-
-    def check_saved(self, idata: xr.DataTree) -> None:
-        posterior.check_layers(self.data, self.process, idata)
+        return StructuralPredictions(self.data, self.models)
 
 
 class BoundJoint(_Layered[Joint]):
@@ -121,12 +164,18 @@ class BoundJoint(_Layered[Joint]):
     prepare = staticmethod(joint_record)
 
     def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
-        return _reconstruct(self.data, self.process, samples, rng)
+        for fills in fills_by_series(self.models, histograms_of(self.data), samples, rng):
+            yield PanelFills([fills[place] for place in range(len(self.data))])
 
     def reconstruct_series(
         self, names: Iterable[Any], samples: xr.Dataset, rng: Rng
     ) -> Iterator[Iterator[Fills]]:
-        return _reconstruct_series(self.data, self.process, names, samples, rng)
+        draws: list[dict[int, CountFills]] = []
+        for place in [list(self.data).index(name) for name in names]:
+            if not draws or place not in draws[0]:
+                group = [m for m in self.models if any(x.place == place for x in m.members)]
+                draws = list(fills_by_series(group, histograms_of(self.data), samples, rng))
+            yield iter([fills[place] for fills in draws])
 
     @property
     def outage_mean(self) -> Formula | None:
@@ -161,21 +210,50 @@ class BoundStructural(_Layered[StructuralCox]):
     }
     prepare = staticmethod(binned_record)
     simulate = staticmethod(simulate)
-    candidates = staticmethod(candidates)
+
+    @staticmethod
+    def candidates(data: Events | Counts, /) -> Iterator[Candidate]:
+        """Yield it for any record, scored by Laplace's approximation to its marginal likelihood."""
+        is_few = isinstance(data, Events) and len(data) < _FEWEST_EVENTS
+        if is_few and not timeline_of(data).is_mostly_tied:
+            return
+        process = StructuralCox()
+        bound = BoundStructural(binned_record(data, process), process)
+        histogram = histogram_of(bound.data)
+        if len(bound.data) > MOST_STRUCTURAL_BINS and not len(histogram.totals):
+            return  # The paper's model can take those.
+        (mode,) = bound.modes
+        occam = -(mode.point @ mode.point + np.linalg.slogdet(mode.precision)[1]) / 2
+        score, fitted, objection = mode.approximation.log_evidence + occam, None, ""
+        if isinstance(data, Events):
+            fitted = fixed_at_mode(mode)
+            score += histogram.log_placements.sum()
+            if timeline_of(data).ends_are_events:  # The others take the first as given.
+                score -= np.log(len(data) / data.exposure)
+            if "omori" in kernels_for(data) and gap_after_burst(timeline_of(data)) is not None:
+                objection = "a gap follows a great burst, whose slow decay it does not know"
+        cycles = [_CYCLES[term.name] for term in bound.members[0].terms if term.name in _CYCLES]
+        finding = "the rate may rise and fall"
+        if len(histogram.totals):
+            finding = "the totals of some gaps are known"
+        elif cycles:
+            finding += f", and may follow {' and '.join(cycles)}"
+        yield Candidate(
+            process, float(score), "cox", finding, fitted, objection=objection, bound=bound
+        )
 
     def loglik(self) -> float:
-        return loglik(self.data, self.process)
+        return loglik(self.models[0])
 
     def imputers(self) -> Mapping[str, Imputer]:
-        methods: dict[str, Any] = {"propagation": impute}
-        return {name: partial(each, self.data, self.process) for name, each in methods.items()}
+        return {"propagation": partial(impute, self.models[0])}
 
     def estimators(self) -> Mapping[str, Estimator]:
-        methods: dict[str, Any] = {"mle": maximum_likelihood}
-        return {name: partial(each, self.data, self.process) for name, each in methods.items()}
+        return {"mle": partial(maximum_likelihood, self.data, self.process)}
 
     def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
-        return reconstruct(self.data, self.process, samples, rng)
+        for fills in fills_by_series(self.models, [histogram_of(self.data)], samples, rng):
+            yield fills[0]
 
     @property
     def cycles(self) -> Collection[str]:
@@ -187,11 +265,17 @@ class BoundStructural(_Layered[StructuralCox]):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        return _arguments(self.data, self.process)
+        """A country's holidays are saved as dates, since their package may one day change them."""
+        parts = parts_of(self.process)
+        if parts.holidays is not None:
+            holidays = named_holidays(parts.holidays, histograms_of(self.data))
+            parts = parts._replace(holidays=holidays)
+        return parts.arguments
 
     @property
     def chosen(self) -> dict[str, Any]:
-        return _chosen(self.data, self.process)
+        switches = parts_of(self.process).calendar_for(Series(histogram_of(self.data)))
+        return {name: int(on) for name, on in switches.items()}
 
     @staticmethod
     def join(panel: Panel, process: StructuralCox, advance: Advance) -> BoundJoint:

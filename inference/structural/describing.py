@@ -1,9 +1,9 @@
 """What a structural fit tells its user, in words and in warnings."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
+import xarray as xr
 
 from pointgap.inference.sampling.prior_warnings import warn_if_few, warn_of_humps
 from pointgap.models.process import is_fixed
@@ -43,9 +43,9 @@ def _warn_of_record(member: Member, where: str) -> None:
     if member.parts.is_open:
         warn_if_few(total, bins, where)
     if member.parts.is_open and (reasons := _reasons(member)):
-        closed = " If nothing can happen then, give absent='closed'." * bool(
-            reasons.keys() & {"hour", "weekday"}
-        )
+        closed = ""
+        if reasons.keys() & {"hour", "weekday"}:
+            closed = " If nothing can happen then, give absent='closed'."
         warn(
             f"Filling the gaps{where} is an extrapolation: {'; '.join(reasons.values())}. The "
             f"intervals are widened for that, by a guess that the record cannot test.{closed}"
@@ -86,8 +86,8 @@ def _layers_in_words(member: Member) -> str:
     return f"Layers: {', '.join(names) or 'none'}."
 
 
-def described(data: Counts | Panel, models: Sequence[Model], stats: Mapping[Any, Any]) -> str:
-    """Return what was chosen for the user, and how exact the fit is."""
+def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree, draws: int) -> str:
+    """Return what was chosen for the user, and how exact the fit is. So many `draws` were asked."""
     first, sentences = models[0].members[0], []
     if first.series.histogram.unwatched is not None:
         sentences.append(f"Events counted in bins of {first.series.histogram.width}.")
@@ -102,8 +102,11 @@ def described(data: Counts | Panel, models: Sequence[Model], stats: Mapping[Any,
         sentences.append(
             "Some weekdays or hours were only seen in totals, so their shares are loose."
         )
-    if "approximation_error" in stats:
-        error = stats["approximation_error"]
+    if (made := idata["posterior"].sizes["draw"]) < draws:
+        sentences.append(
+            f"The record is large, so each chain made {made} draws. Ask for over 1,000 to get all."
+        )
+    if (error := idata["sample_stats"].attrs.get("approximation_error")) is not None:
         sentences.append(
             f"The posterior is approximate, to {max(error, 0.01):.2f} standard deviations."
         )

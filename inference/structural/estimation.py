@@ -7,8 +7,7 @@ import numpy as np
 
 from pointgap.inference.results import PointEstimate
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
-from pointgap.inference.structural.conditioning import conditioned
-from pointgap.inference.structural.mode import Mode, find_mode
+from pointgap.inference.structural.conditioning import Mode, conditioned, find_mode
 from pointgap.models.process import is_fixed
 from pointgap.models.structural.layers import SHRUNK_TERMS
 from pointgap.models.structural.model import Member, Model
@@ -20,9 +19,8 @@ from pointgap.observations.errors import DataError, warn
 _VAGUE, _UNSETTLED = 3.0, 0.5  # In the prior's standard deviations, and in log likelihood.
 
 
-def loglik(data: Counts, process: StructuralCox) -> float:
+def loglik(model: Model) -> float:
     """Return log p(counts | parameters), by expectation propagation."""
-    (model,) = models_of(data, process)
     result = conditioned(model, model.fixed)
     warn_if_rough(largest_error([shifts(result, model.fixed)]), "The log likelihood is as rough.")
     return result.log_evidence
@@ -30,44 +28,41 @@ def loglik(data: Counts, process: StructuralCox) -> float:
 
 def _fixed_at(member: Member, values: dict[str, Any]) -> StructuralCox:
     """Return the process of these values. What was never seen gets no effect."""
-    parts, histogram, terms = (
-        member.parts,
-        member.series.histogram,
-        {t.name: t for t in member.free_terms},
-    )
+    parts, histogram = member.parts, member.series.histogram
+    terms = {term.name: term for term in member.free_terms}
     terms.pop("unseen", None)
-    own = {name: values[name] for name in SHRUNK_TERMS if name in terms}
-    if "each_holiday" in own:
-        own["each_holiday"] = dict(
-            zip(terms["each_holiday"].labels, own["each_holiday"], strict=True)
+    shrunk = {name: values[name] for name in SHRUNK_TERMS if name in terms}
+    if "each_holiday" in shrunk:
+        shrunk["each_holiday"] = dict(
+            zip(terms["each_holiday"].labels, shrunk["each_holiday"], strict=True)
         )
     elif parts.holidays is not None:
-        own.setdefault("holiday", np.zeros(2))
+        shrunk.setdefault("holiday", np.zeros(2))
     mean = replace(parts.mean, switches=parts.calendar_for(member.series))
     fitted = parts._replace(
-        mean=mean.settled([histogram], {name: values[name] for name in terms.keys() - own}),
+        mean=mean.settled([histogram], {name: values[name] for name in terms.keys() - shrunk}),
         variances={n: values[n] for layer in member.layers.values() for n in layer.parameters}
         | {name: values[name] for name in member.family.priors}
         | {name: 0.0 for name, given in parts.variances.items() if is_fixed(given) and given == 0},
-        coefficients={n: x for n, x in parts.coefficients.items() if is_fixed(x)} | own,
+        coefficients={n: x for n, x in parts.coefficients.items() if is_fixed(x)} | shrunk,
         width=histogram.width.argument,
     )
     return StructuralCox(**fitted.arguments)
 
 
 def _values_at(mode: Mode) -> dict[str, Any]:
-    fit, model = mode.approximation.fit, mode.approximation.fit.rows.model
+    fit, model = mode.approximation.fit, mode.model
     return dict(model.values_at(mode.point)[0] | model.unpacked(fit.coefficients)[0])
 
 
 def fixed_at_mode(mode: Mode) -> StructuralCox:
     """Return the process of one series' mode, with the coefficients at their conditional means."""
-    return _fixed_at(mode.approximation.fit.rows.model.members[0], _values_at(mode))
+    return _fixed_at(mode.model.members[0], _values_at(mode))
 
 
 def _errors(mode: Mode) -> dict[str, Any]:
     """Return standard errors by name: NaN for a parameter of which the record says little."""
-    fit, model = mode.approximation.fit, mode.approximation.fit.rows.model
+    fit, model = mode.approximation.fit, mode.model
     steps = np.zeros((len(fit.free), model.coefficients))
     steps[:, fit.free] = 1e-3 * fit.root.T
     (centre,), (moved,) = model.unpacked(fit.coefficients), model.unpacked(fit.coefficients + steps)
@@ -95,9 +90,8 @@ def maximum_likelihood(
             "Every observed count is zero, so the likelihood is greatest at a mean of 0. "
             "pg.fit gives a posterior, which bounds the mean."
         )
-    model = Model(
-        [member := Member(Series(histogram_of(data)), parts_of(process).without_priors())]
-    )
+    member = Member(Series(histogram_of(data)), parts_of(process).without_priors())
+    model = Model([member])
     mode = find_mode(model, find_mode(model).point, prior_weight=0.0, tolerance=1e-3, steps=150)
     if not mode.decrement < _UNSETTLED:
         warn("The search for the maximum did not settle. Fix some parameters, or use pg.fit.")
@@ -105,13 +99,12 @@ def maximum_likelihood(
     params, stderr = dict[str, float](), dict[str, float]()
     for term in (member.terms[-1], *member.terms[:-1]):
         given = parts_of(fitted).mean.given.get(term.name, term.given)
-        if term.name != "unseen" and np.size(value := values.get(term.name, given)) == len(
-            term.entries
-        ):
+        value = values.get(term.name, given)
+        if term.name != "unseen" and np.size(value) == len(term.entries):
             params |= dict(zip(term.entries, np.ravel(value).tolist(), strict=True))
-            own = np.broadcast_to(errors.get(term.name, 0.0), len(term.entries))
-            stderr |= dict(zip(term.entries, own.tolist(), strict=True))
+            error = np.broadcast_to(errors.get(term.name, 0.0), len(term.entries))
+            stderr |= dict(zip(term.entries, error.tolist(), strict=True))
     for name, *_ in member.variances:
         params[name], stderr[name] = float(values[name]), float(errors.get(name, 0.0))
     estimated = len(model.free) + sum(t.columns.shape[1] for t in member.free_terms)
-    return PointEstimate(params, stderr, loglik(data, fitted), estimated, fitted)
+    return PointEstimate(params, stderr, loglik(*models_of(data, fitted)), estimated, fitted)

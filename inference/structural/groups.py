@@ -1,4 +1,4 @@
-"""Which series are fitted together.
+"""Which series are fitted together: from a dict of records to the `Joint` process that suits them.
 
 The filter's cost is cubic in the series of a model, so they go into groups of bounded size,
 and the whole is linear. A series that moves with no other is fitted alone, as if it were.
@@ -6,16 +6,29 @@ and the whole is linear. A series that moves with no other is fitted alone, as i
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pointgap.inference.structural.mode import find_mode
-from pointgap.inference.structural.residuals import Transforms
+from pointgap.inference.execution.progress import Advance
+from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.outages import GLARING, silences_in_counts
+from pointgap.inference.structural.conditioning import find_mode
+from pointgap.inference.structural.predictions import Transforms
+from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.structural.model import Model
-from pointgap.models.structural.process import LARGEST_GROUP
-from pointgap.observations.arrays import Floats
+from pointgap.models.structural.process import (
+    LARGEST_GROUP,
+    Joint,
+    StructuralCox,
+    joint_record,
+    models_of,
+    parts_of,
+)
+from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.panel import Panel, histograms_of
 
 _BLOCKS, _FALSE_ALARM = (1, 4, 16), 0.05
 
@@ -58,3 +71,37 @@ def partition(scores: Floats, needs: Sequence[float]) -> list[list[int]]:
         groups.append(sorted(reached[:size]))
         left = sorted(left + reached[size:], key=lambda index: -needs[index])
     return sorted(groups)
+
+
+def outage_mean(process: StructuralCox) -> Formula:
+    """Return the regression against which silences are judged: the usual terms, unshrunk."""
+    mean = parts_of(process).mean
+    return mean if mean.level == "mu0" else AS_THE_RECORD_SUITS
+
+
+def _silences(panel: Panel, process: StructuralCox) -> Ints:
+    """Return the runs of zeros that look like a dead counter, which would drag the others down."""
+    rows = [
+        (place, *(histogram.labels.get_indexer([found.start, found.end]) + np.array([0, 1])))
+        for place, histogram in enumerate(histograms_of(panel))
+        for found in silences_in_counts(histogram, outage_mean(process), GLARING / len(panel))
+    ]
+    return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def join(records: Panel, process: StructuralCox, advance: Advance) -> tuple[Panel, Joint]:
+    """Return the records in bins, and the process in whose groups they move together."""
+    groups = np.arange(len(records))
+    panel = joint_record(records, Joint(process, groups, np.zeros((0, 3), np.int64)))
+    apart = Joint(process, groups, _silences(panel, process))
+    surprises = []
+    with limiting_blas(1):
+        for model in models_of(panel, apart):
+            (member,) = model.members
+            plain = replace(member, parts=member.parts.without_priors())
+            surprises.append(surprises_of(Model([plain])))
+            advance(len(surprises) / len(panel))
+    needs = [float(each.lengths.sum()) - each.exposure for each in histograms_of(panel)]
+    for group, places in enumerate(partition(relatedness(surprises), needs)):
+        groups[places] = group
+    return panel, Joint(process, groups, apart.silences)

@@ -1,20 +1,68 @@
-"""Counts as observed bins and known totals, the layers integrated out."""
+"""Each count's forecast from the others, with the layers integrated out: to compare and check."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from pointgap.inference.predictions import Predictions, Residuals, Values
-from pointgap.inference.structural.conditioning import conditioned, conditioned_from
-from pointgap.inference.structural.residuals import Transforms
+from pointgap.inference.structural.conditioning import Conditioner
+from pointgap.inference.structural.solver.gaussian import LinearFit, Sites
 from pointgap.inference.structural.solver.propagation import Approximation
 from pointgap.inference.structural.solver.rows import Rows
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.structural.process import Joint, StructuralCox, models_of
+from pointgap.models.structural.components import SHOCK_SHARE
+from pointgap.models.structural.model import Model
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.counts import Counts
 from pointgap.observations.panel import Panel, histograms_of
+
+_FLAT = 1e8
+
+
+def _with_shock_sizes(result: Approximation, uniforms: Floats) -> LinearFit:
+    """Return the working model given a draw of which bins have a large shared shock.
+
+    The filter meets a bin's shock site after its counts, too late for their forecasts.
+    """
+    fit, rows = result.fit, copy(result.fit.rows)
+    is_shock, model = rows.is_shock, rows.model
+    narrow = fit.system.mixtures[model.channels - 1, 2]
+    mean, variance = (each[is_shock] for each in result.cavities)
+    excess = 1 / narrow - 1
+    log_odds = (np.log(narrow * (1 + variance * excess)) + mean**2 / (variance + 1 / excess)) / 2
+    scales = np.ones(model.bins)
+    is_large = uniforms[is_shock] < expit(logit(SHOCK_SHARE) + log_odds)
+    scales[rows.bins[is_shock]] = np.where(is_large, 1.0, np.sqrt(narrow))
+    kinds = np.append(model.is_shock, [False] * model.channels)
+    loadings = rows.schedule.loadings * np.where(
+        kinds[rows.schedule.states], scales[:, None, None], 1
+    )
+    rows.schedule = rows.schedule._replace(loadings=loadings)
+    sites = Sites(fit.sites.values * ~is_shock, np.where(is_shock, _FLAT, fit.sites.variances))
+    return LinearFit(rows, fit.system, sites, keep=False)
+
+
+class Transforms:
+    """Randomised probability integral transforms (Dunn and Smyth 1996), with ties broken alike.
+
+    Under the model they are close to independent and uniform. Give them posterior draws: the
+    posterior mean of many coefficients fits too well.
+    """
+
+    def __init__(self, rows: Rows, rng: np.random.Generator) -> None:
+        self._uniforms = rng.random(len(rows))
+
+    def __call__(self, result: Approximation) -> Floats:
+        """Return one for each row of the working model."""
+        rows = result.fit.rows
+        fit = _with_shock_sizes(result, self._uniforms) if rows.model.is_joint else result.fit
+        mean, variance = fit.predictions()
+        mean = np.minimum(mean, 50 - rows.offsets)
+        under, up_to = rows.tails(fit.system, mean, np.clip(variance, 1e-12, 1e3))
+        return np.asarray(np.clip(under + self._uniforms * (up_to - under), 0, 1))
 
 
 class StructuralPredictions(Predictions):
@@ -27,26 +75,28 @@ class StructuralPredictions(Predictions):
         "likelihood. Fit again with other priors."
     )
 
-    def __init__(self, data: Counts | Panel, process: StructuralCox | Joint) -> None:
-        self._models, histograms = models_of(data, process), histograms_of(data)
-        self._rows, self._anchors = [*map(Rows, self._models)], list[Approximation]()
+    def __init__(self, data: Counts | Panel, models: Sequence[Model]) -> None:
+        histograms = histograms_of(data)
+        self._rows = [Rows(model) for model in models]
+        self._conditioners: list[Conditioner] = []
         places, bins = [], []
         for rows in self._rows:
             members, spans = rows.model.members, rows.model.spans
             places.append(np.array([each.place for each in members] + [-1])[rows.channels])
             bins.append(rows.bins - np.array([span.start for span in spans] + [0])[rows.channels])
-        place, own = np.concatenate(places), np.concatenate(bins)
-        self._order = np.lexsort([own, place])[np.count_nonzero(place < 0) :]
-        self._series, own = place[self._order], own[self._order]
+        place, unit_bins = np.concatenate(places), np.concatenate(bins)
+        self._order = np.lexsort([unit_bins, place])[np.count_nonzero(place < 0) :]
+        self._series = place[self._order]
+        unit_bins = unit_bins[self._order]
         self.observed = self._of_units([rows.counts for rows in self._rows]).astype(np.int64)
         self._starts = np.concatenate(
-            [h.edges[own[self._series == n]] for n, h in enumerate(histograms)]
+            [h.edges[unit_bins[self._series == n]] for n, h in enumerate(histograms)]
         )
         self.unit, self._names = f"a bin of {histograms[0].width}", None
         if isinstance(data, Panel):
-            self.labels, self._names = np.arange(len(own)), data.coordinates[self._series]
+            self.labels, self._names = np.arange(len(unit_bins)), data.coordinates[self._series]
         else:
-            self.labels = histograms[0].coordinates[own].to_numpy()
+            self.labels = histograms[0].coordinates[unit_bins].to_numpy()
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -57,11 +107,12 @@ class StructuralPredictions(Predictions):
         return np.concatenate(per_row)[self._order]
 
     def _conditioned(self, values: Values) -> list[Approximation]:
-        own = [model.values_in(values) for model in self._models]
-        self._anchors = self._anchors or [*map(conditioned, self._models, own)]
+        by_model = [(rows.model, rows.model.values_in(values)) for rows in self._rows]
+        if not self._conditioners:
+            self._conditioners = [Conditioner(m, [each], is_thorough=True) for m, each in by_model]
         return [
-            conditioned_from(anchor, each, model.packed(each))
-            for anchor, model, each in zip(self._anchors, self._models, own, strict=True)
+            conditioner.at(each, model.packed(each))
+            for conditioner, (model, each) in zip(self._conditioners, by_model, strict=True)
         ]
 
     def terms(self, values: Values) -> Floats:
@@ -90,7 +141,7 @@ class StructuralPredictions(Predictions):
         transforms = [Transforms(rows, rng) for rows in self._rows]
         uniforms = [
             self._of_units(
-                [own(x) for own, x in zip(transforms, self._conditioned(values), strict=True)]
+                [of(x) for of, x in zip(transforms, self._conditioned(values), strict=True)]
             )
             for values in draws
         ]

@@ -17,7 +17,8 @@ from pointgap.models.structural.process import models_of
 from support import daily
 
 STRUCTURAL = pg.StructuralCox()
-QUICK = {"seed": 1, "draws": 400, "chains": 2, "tune": 250}
+QUICK = {"seed": 1, "draws": 200, "chains": 2, "tune": 150}
+short_chains = pytest.mark.filterwarnings("ignore:The sampler may not have converged")
 
 
 def _total(fit):

@@ -4,7 +4,7 @@ The states x are integrated out by the Kalman filter, which leaves Σ = Cov(Z x)
 coefficients γ by sending X through the same filter (de Jong 1991). W is the inverse of Cov(ỹ).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from scipy.linalg import blas, lapack
 from pointgap.inference.structural.solver import kalman
 from pointgap.inference.structural.solver.rows import Rows, System
 from pointgap.models.interrupts import checkpoint
+from pointgap.models.lanes import LANES
 from pointgap.models.structural.model import Model
 from pointgap.models.structural.states import Dynamics, autoregress
 from pointgap.observations.arrays import Floats, Ints
@@ -43,11 +44,10 @@ def state_covariances(model: Model, law: Dynamics, per_bin: Floats) -> Floats:
 
 
 def _columns(design: Floats, free: Ints, mean: Floats, values: Floats) -> Floats:
-    """Return the free columns of X, and beside them ỹ less its prior mean."""
+    """Return the free columns of X, and beside them ỹ less its prior mean; padded."""
     size = len(free)
-    columns = np.empty((len(design), size + 1))
     are_first = not size or free[-1] == size - 1
-    columns[:, :size] = design[:, slice(size) if are_first else free]
+    columns = kalman.padded(design[:, slice(size) if are_first else free], room=1)
     columns[:, size] = values - design @ mean
     return columns
 
@@ -62,8 +62,16 @@ def _inverse_factor(matrix: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(factor, lower=1, overwrite_c=1)[0])
 
 
-def _side_by_side(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
+class _Backward(NamedTuple):
+    """What the smoother makes of the innovations of ỹ, and of X times the coefficients' root."""
+
+    weights: Floats
+    explained: Floats | float
+    """What the coefficients take from the diagonal of Σ⁻¹."""
+    squares: Floats
+    """Of each row's innovations; for the gradient only, as are the `derivatives`."""
+    derivatives: list[tuple[Floats, Floats]]
+    """By the gains and by the decays, from each call."""
 
 
 class LinearFit:
@@ -80,10 +88,11 @@ class LinearFit:
         law = rows.with_cumulators(system.law)
         self._decay = law.decay
         self._gains = kalman.filter_covariances(rows.schedule, law, sites.variances, keep)
-        self._columns_at_once = max(work // max(self._gains.gains.size, 1), 1)
+        self._columns_at_once = LANES * max(work // (LANES * self._gains.gains.size + 1), 1)
         self.free = system.sd.nonzero()[0]
         """The coefficients that are not fixed."""
-        self._filtered = self._filter(_columns(rows.design, self.free, system.mean, sites.values))
+        self._filtered = _columns(rows.design, self.free, system.mean, sites.values)
+        self._in_place(kalman.filter_columns, self._filtered)
 
         # With γ = mean + sd ∘ u, the u have the precision I + sd X'Σ⁻¹X sd.
         size, sd = len(self.free), system.sd[self.free]
@@ -104,54 +113,59 @@ class LinearFit:
         self.log_density = float(-(squares + log_det) / 2)
         """Of ỹ, without the powers of 2π."""
 
-    def _in_parts[T](self, run: Callable[..., T], columns: Floats) -> Iterator[T]:
-        """Run a kernel on a few columns at a time, so that no one call is long."""
-        width = self._columns_at_once
-        for first in range(0, max(columns.shape[1], 1), width):
-            part = np.ascontiguousarray(columns[:, first : first + width])
-            yield run(self.rows.schedule, self._decay, self._gains, part)
+    def _in_place[T](self, run: Callable[..., T], columns: Floats) -> list[T]:
+        """Run a kernel on padded columns, a few at a time so that no one call is long."""
+        given, width = (self.rows.schedule, self._decay, self._gains), self._columns_at_once
+        if columns.shape[1] <= width:
+            return [run(*given, columns)]
+        results = []
+        for first in range(0, columns.shape[1], width):
+            part = columns[:, first : first + width].copy()
+            results.append(run(*given, part))
+            columns[:, first : first + width] = part
+        return results
 
     def _filter(self, columns: Floats) -> Floats:
-        return _side_by_side(list(self._in_parts(kalman.filter_columns, columns)))
-
-    def _smooth(self, innovations: Floats) -> tuple[Floats, Floats, Floats]:
-        parts = self._in_parts(kalman.smooth_columns, innovations)
-        first, by_gain, by_decay = next(parts)
-        solved = [first]
-        for more, more_by_gain, more_by_decay in parts:
-            solved.append(more)
-            by_gain += more_by_gain
-            by_decay += more_by_decay
-        return _side_by_side(solved), by_gain, by_decay
+        """Return their standardised innovations, padded."""
+        filtered = kalman.padded(columns)
+        self._in_place(kalman.filter_columns, filtered)
+        return filtered
 
     @cached_property
-    def _backward(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def _backward(self) -> _Backward:
         size = len(self.free)
-        transform = np.eye(size + 1)
-        transform[:size, :size], transform[:size, size] = self.root, -self._shift
-        whitened = blas.dtrmm(1.0, transform.T, self._filtered.T, lower=1).T
-        solved, by_gain, by_decay = self._smooth(whitened)
-        explained = np.einsum("ij,ij->i", solved[:, :size], solved[:, :size])
-        squares = np.einsum("ij,ij->i", whitened, whitened) if len(by_gain) else np.zeros(0)
-        return solved[:, size].copy(), explained, squares, by_gain, by_decay
+        if size:
+            transform = np.zeros((self._filtered.shape[1],) * 2)
+            transform[:size, :size], transform[:size, size] = self.root, -self._shift
+            transform[size, size] = 1.0
+            columns = blas.dtrmm(1.0, transform.T, self._filtered.T, lower=1).T
+        else:
+            columns = self._filtered.copy()
+        has_gradient = len(self._gains.filtered) > 0
+        squares = np.einsum("ij,ij->i", columns, columns) if has_gradient else np.zeros(0)
+        derivatives = self._in_place(kalman.smooth_columns, columns)
+        weights = columns[:, size].copy()
+        columns[:, size] = 0.0
+        explained = np.einsum("ij,ij->i", columns, columns) if size else 0.0
+        return _Backward(weights, explained, squares, derivatives)
 
     @property
     def weights(self) -> Floats:
         """W (ỹ - E ỹ)."""
-        return self._backward[0]
+        return self._backward.weights
 
     @cached_property
     def precisions(self) -> Floats:
         """The diagonal of W: of each ỹ given the others."""
         none, by_variance = np.zeros((0, len(self._decay))), 1 / self._gains.variances
-        diagonal, _ = kalman.smooth_covariances(
+        diagonal, *_ = kalman.smooth_covariances(
             self.rows.schedule, self._decay, self._gains, none, by_variance
         )
-        return np.asarray(diagonal - self._backward[1])
+        return np.asarray(diagonal - self._backward.explained)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Floats:
         """Return draws from their posterior, draw by coefficient."""
-        draws = np.tile(self.coefficients, (count, 1))
+        draws = self.coefficients[None].repeat(count, axis=0)
         draws[:, self.free] += rng.standard_normal((count, len(self.free))) @ self.root.T
         return draws
 
@@ -167,7 +181,9 @@ class LinearFit:
 
     def solve(self, columns: Floats) -> Floats:
         """Return Σ⁻¹ columns."""
-        return self._smooth(self._filter(columns))[0]
+        solved = self._filter(columns)
+        self._in_place(kalman.smooth_columns, solved)
+        return solved[:, : columns.shape[1]]
 
     def weigh(self, columns: Floats) -> Floats:
         """Return W columns."""
@@ -176,8 +192,8 @@ class LinearFit:
 
     def quadratic(self, columns: Floats) -> Floats:
         """Return columns' W columns."""
-        filtered = self._filter(columns)
-        explained = self.root.T @ (self._filtered.T @ filtered)[:-1]
+        filtered = self._filter(columns)[:, : columns.shape[1]]
+        explained = self.root.T @ (self._filtered.T @ filtered)[: len(self.free)]
         return np.asarray(filtered.T @ filtered - explained.T @ explained)
 
     def mean(self) -> Floats:
@@ -188,14 +204,16 @@ class LinearFit:
 
     def gradient(self) -> tuple[Dynamics, Floats, Floats]:
         """Return that of `log_density`: by the dynamics, and by the coefficients' means and sds."""
-        _, _, squares, by_gain, by_decay = self._backward
-        by_variance = (squares - 1) / self._gains.variances / 2
-        _, by_law = kalman.smooth_covariances(
+        by_gain, by_decay = map(sum, zip(*self._backward.derivatives, strict=True))
+        by_variance = (self._backward.squares - 1) / self._gains.variances / 2
+        _, *matrices = kalman.smooth_covariances(
             self.rows.schedule, self._decay, self._gains, by_gain, by_variance
         )
-        own = slice(len(self.system.law.decay))
+        by_products, by_innovation, by_initial = matrices
+        by_decay = by_decay + 2 * by_products[:, : len(self._decay)] @ self._decay
+        kept = slice(len(self.system.law.decay))  # Not the cumulators.
         by_law = Dynamics(
-            (by_law.decay + by_decay)[own], by_law.innovation[own, own], by_law.initial[own, own]
+            by_decay[kept], by_innovation[kept, kept].copy(), by_initial[kept, kept].copy()
         )
         by_sd, sd = np.zeros(len(self.system.sd)), self.system.sd[self.free]
         by_sd[self.free] = ((self._shift**2 + (self.root**2).sum(axis=1)) / sd**2 - 1) / sd

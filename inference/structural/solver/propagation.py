@@ -100,14 +100,19 @@ def first_sites(rows: Rows) -> SiteUpdate:
     return SiteUpdate(sites, np.full(len(rows), 0.6), np.zeros((len(rows), 2)), np.inf)
 
 
+def cavities_of(fit: LinearFit) -> Cavities:
+    """Return the law of each η given the other sites."""
+    values, variances = fit.sites
+    spread = 1 / fit.precisions
+    return Cavities(values - fit.weights * spread, np.maximum(spread - variances, 1e-10))
+
+
 def sweep(rows: Rows, system: System, last: SiteUpdate, keep: bool = False) -> Approximation:
     """Return the cavities under the last update's sites, and what follows from them."""
-    sites = last.sites
-    fit = LinearFit(rows, system, sites, keep)
-    spread, errors = 1 / fit.precisions, fit.weights / fit.precisions
-    cavities = Cavities(sites.values - errors, np.maximum(spread - sites.variances, 1e-10))
+    fit = LinearFit(rows, system, last.sites, keep)
+    cavities = cavities_of(fit)
     tilted = rows.tilt(system, *cavities)
-    log_sites = -(np.log(spread).sum() + errors @ fit.weights) / 2
+    log_sites = (np.log(fit.precisions).sum() - fit.weights / fit.precisions @ fit.weights) / 2
     log_evidence = float(fit.log_density + tilted.log_mass.sum() - log_sites)
     return Approximation(fit, cavities, tilted, _matched(last, cavities, tilted), log_evidence)
 
@@ -129,12 +134,3 @@ def propagate(
         del result  # Its arrays are the largest that there are.
         result = sweep(rows, system, last, keep)
     return result
-
-
-def nearby(
-    anchor: Approximation, system: System, tolerance: float, sweeps: int, keep: bool = False
-) -> Approximation:
-    """Propagate at another system, from sites that match its noise at the anchor's cavities."""
-    rows, here = anchor.fit.rows, anchor.update._replace(sites=anchor.fit.sites)
-    first = _matched(here, anchor.cavities, rows.tilt(system, *anchor.cavities))
-    return propagate(rows, system, here._replace(sites=first.sites), tolerance, sweeps, keep)

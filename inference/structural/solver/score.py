@@ -4,7 +4,8 @@ The filter's adjoint gives the derivatives by the system. Only the map from a pa
 entries that it sets is differenced, so that no layer has to give derivatives.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,10 +53,13 @@ def _mass_changes(result: Approximation, values: Values, mixtures: Floats) -> Fl
     return rows.tilt(system, *result.cavities).log_mass - result.tilted.log_mass
 
 
-def score(result: Approximation, point: Floats) -> Floats:
-    """Return the gradient. The result must have been made at this point, with `keep`."""
+def score(result: Approximation, point: Floats, by_system: Sequence[Any] = ()) -> Floats:
+    """Return the gradient. The result must have been made at this point, with `keep`.
+
+    If `by_system` is given, it stands for the `gradient` of the result's fit.
+    """
     model, system, nudged = result.fit.rows.model, result.fit.system, _nudged(result, point)
-    by_law, by_mean, by_sd = result.fit.gradient()
+    by_law, by_mean, by_sd = by_system or result.fit.gradient()
     by_recursion = by_recursions(system.recursions, model.sources, model.owners, by_law)
     changes = np.einsum("ijk,jk->i", nudged.recursions - system.recursions, by_recursion)
     changes += np.einsum("ijk,jk->i", nudged.mixtures - system.mixtures, result.tilted.by_mixture)
