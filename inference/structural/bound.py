@@ -16,9 +16,9 @@ from pointgap.inference.bound import (
     Rng,
     refuse_capacity,
 )
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import limiting_blas
+from pointgap.inference.parallel import limiting_blas
 from pointgap.inference.predictions import Predictions
+from pointgap.inference.progress import Advance
 from pointgap.inference.results import CountFills, Fills, PanelFills, Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural import chains

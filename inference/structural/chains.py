@@ -22,8 +22,8 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import in_threads
+from pointgap.inference.parallel import in_threads
+from pointgap.inference.progress import Advance
 from pointgap.inference.sampling.convergence import until_mixed
 from pointgap.inference.sampling.hamiltonian import DIVERGENT, leapfrog
 from pointgap.inference.sampling.sampler import Settings
@@ -60,7 +60,7 @@ _ANCHORING, _FEWEST_POINTS = 3, 8
 _ACCEPT, _JOINT_ACCEPT = 0.5, 0.85
 _SHORTEST_PATH, _LONGEST_PATH, _LONGEST_STEP = 0.03, 3.5, 0.2
 _SHORT_SHARE, _DRIFT, _MEASURED = 0.2, 0.04, 20
-_USUAL_DRAWS, _LEAST_WARM_UP = 1000, 0.35
+_USUAL_DRAWS, _LEAST_WARM_UP = 1000, 0.5
 
 
 def affordable_share(mode: Mode) -> float:
@@ -166,12 +166,11 @@ class _Target:
 
 
 class _Proposer(NamedTuple):
-    """All that warm-up tunes of the trajectories."""
+    """What warm-up tunes for all the chains."""
 
     surrogate: Surrogate | None
     root: Floats
     """Of the inverse mass. Lengths are in the coordinates that it makes standard."""
-    path: float
     step_size: float
 
 
@@ -202,6 +201,8 @@ def _true_density(z: Floats, given: tuple[_Target, Floats, Floats]) -> tuple[_St
 class _Chain:
     state: _State
     rng: Rng
+    path: float
+    """The length of most of its trajectories."""
     momentum: Floats = field(init=False)
     level: float = field(init=False)
     """Uniform from -1 to 1. A proposal is accepted if its ratio of densities exceeds |level|."""
@@ -218,12 +219,12 @@ class _Chain:
         Some paths are short and some steps small, which frees a chain from a narrow place, or from
         one that the surrogate underrates.
         """
-        surrogate, root, path, step_size = proposer
+        surrogate, root, step_size = proposer
         old, (length, size, chance) = self.state, self.rng.random(3).tolist()
         share = 0.08 + 1.5 * length if length < _SHORT_SHARE else 1.0
         step_size *= math.sqrt(share) * (0.6 + 0.8 * size)
-        n_steps = 1 if surrogate is None else math.ceil(share * path / step_size)
-        step_size = share * path / n_steps
+        n_steps = 1 if surrogate is None else math.ceil(share * self.path / step_size)
+        step_size = share * self.path / n_steps
         noise = self.rng.standard_normal((n_steps, len(root)))
         memory = math.exp(-FRICTION * step_size)
         self.momentum = memory * self.momentum + math.sqrt(1 - memory**2) * noise[0]
@@ -288,9 +289,9 @@ class _WarmUp:
         """Try points about the mode, and start each chain from another of the better half."""
         mode, root, tried = self._mode, np.linalg.cholesky(self._laplace), []
         # In many dimensions Laplace's law reaches far outside the posterior.
-        spread = min(3 / math.sqrt(len(root)) + 0.15, 1.0)
+        spread = 0.4 if self._features is None else 0.9
         for normals in rng.standard_normal((max(points, 2 * len(rngs)), len(root))):
-            state = self.target.at(mode.point + spread * root @ normals, with_gradient=True)
+            state = self.target.at(mode.point + spread * root @ normals, self._features is not None)
             self._note(state, is_final=False)
             self._move_anchor(state, 0.03)
             tried.append(state._replace(result=None))
@@ -298,8 +299,8 @@ class _WarmUp:
         tried.sort(key=lambda state: -state.log_density)
         starts = rng.permutation(len(tried) // 2)
         path = 0.3 if self._features is None else 1.5
-        self.proposer = _Proposer(self._surrogate(root, 40), root, path, 0.1)
-        return [_Chain(tried[place], each) for place, each in zip(starts, rngs, strict=False)]
+        self.proposer = _Proposer(self._surrogate(root, 40), root, 0.1)
+        return [_Chain(tried[place], each, path) for place, each in zip(starts, rngs, strict=False)]
 
     def stage(self, chains: Sequence[_Chain], points: int, is_final: bool) -> None:
         """Run the chains in turn, tuning their paths and steps by Robbins and Monro's rule."""
@@ -312,17 +313,16 @@ class _WarmUp:
                 self._visited.append(chain.state.point)
                 if chain.state is proposal and not is_final:
                     self._move_anchor(proposal, 0.06)
-                self._tune(move.acceptance_rate, slip, 0.15)
+                self._tune(chain, move.acceptance_rate, slip, 0.15)
 
-    def _tune(self, acceptance: float, slip: float, gain: float) -> None:
-        path = self.proposer.path * math.exp(gain * (acceptance - self._aim))
+    def _tune(self, chain: _Chain, acceptance: float, slip: float, gain: float) -> None:
+        path = chain.path * math.exp(2 * gain * (acceptance - self._aim))
+        chain.path = min(max(path, _SHORTEST_PATH), _LONGEST_PATH)
         allowed = (1 - self._aim) / 9
         slip = abs(slip) if abs(slip) < 10 * allowed else 10 * allowed
         step_size = self.proposer.step_size * math.exp(gain / 8 * (1 - slip / allowed))
-        self.proposer = self.proposer._replace(
-            path=min(max(path, _SHORTEST_PATH), _LONGEST_PATH),
-            step_size=min(max(step_size, _LONGEST_STEP / 8), _LONGEST_STEP),
-        )
+        step_size = min(max(step_size, _LONGEST_STEP / 8), _LONGEST_STEP)
+        self.proposer = self.proposer._replace(step_size=step_size)
 
     def fix_anchor(self, chains: Sequence[_Chain]) -> None:
         """From here on it sweeps again only where the mismatch is unusual for this record."""
@@ -346,7 +346,7 @@ class _WarmUp:
             self.proposer = self.proposer._replace(root=np.linalg.cholesky(covariance))
             return
         visited = np.array(self._visited[len(self._visited) // 4 :])
-        effective = len(visited) * min(self.proposer.path / 3, 1) ** 2 / 2
+        effective = len(visited) * min(np.mean([c.path for c in chains]) / 3, 1) ** 2 / 2
         share = effective / (effective + 2 * len(self._laplace))
         centred = visited - visited.mean(axis=0)
         covariance = share * centred.T @ centred / len(visited) + (1 - share) * self._laplace
@@ -367,7 +367,7 @@ class _WarmUp:
         for _ in range(math.ceil(steps / len(chains))):
             for chain in chains:
                 move, _, slip = chain.step(self.target, self.proposer)
-                self._tune(move.acceptance_rate, slip, 0.07)
+                self._tune(chain, move.acceptance_rate, slip, 0.07)
 
 
 class _Draw(NamedTuple):

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pointgap.inference.execution.progress import Advance
-from pointgap.inference.execution.threads import limiting_blas
 from pointgap.inference.outages import GLARING, silences_in_counts
+from pointgap.inference.parallel import limiting_blas
+from pointgap.inference.progress import Advance
 from pointgap.inference.structural.conditioning import find_mode
 from pointgap.inference.structural.predictions import Transforms
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
