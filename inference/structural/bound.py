@@ -274,6 +274,8 @@ class BoundStructural(_Layered[StructuralCox]):
 
     @property
     def chosen(self) -> dict[str, Any]:
+        if isinstance(self.data, Panel):  # It is saved inside a `Joint`, whose series differ.
+            return {}
         switches = parts_of(self.process).calendar_for(Series(histogram_of(self.data)))
         return {name: int(on) for name, on in switches.items()}
 

@@ -33,6 +33,7 @@ from pointgap.inference.structural.conditioning import (
     Anchor,
     Mode,
     loadings_of,
+    settled,
     usual_tolerance,
 )
 from pointgap.inference.structural.solver.gaussian import LinearFit
@@ -416,7 +417,21 @@ class Sample(NamedTuple):
     stats: dict[str, Floats]
     error: float
     """See `largest_error`."""
+    evidence_error: float = 0.0
+    """The sd over the posterior of what more sweeps would add to the log evidence. To first order,
+    they would move no parameter's mean by more than so many of its sds."""
     thin: int = 1
+
+
+def _errors(target: _Target, points: Floats) -> tuple[float, float]:
+    """Return those of a `Sample`, measured at a few of its points."""
+    found, changes = [], []
+    for point in points[np.linspace(0, len(points) - 1, _MEASURED).astype(int)]:
+        result = target.result_at(point)
+        thorough = settled(result)
+        found.append(shifts(thorough, result.fit.system.values))
+        changes.append(thorough.log_evidence - target.anchor.log_evidence(result))
+    return largest_error(found), float(np.std(changes))
 
 
 def _variables(model: Model, points: Floats, coefficients: Floats) -> dict[str, Floats]:
@@ -473,11 +488,9 @@ def sample(mode: Mode, settings: Settings, share: float, rng: Rng, advance: Adva
     most_thin = 2 if share == 1 and not model.is_joint else 1
     made, thin = until_mixed(run, column, settings.draws, 1, most_thin)
     stats = dict(zip(["lp", *_Move._fields], np.moveaxis(column(made, "stats"), 2, 0), strict=True))
-    points = column(made).reshape(-1, len(mode.point))
-    points = points[np.linspace(0, len(points) - 1, _MEASURED).astype(int)]
-    error = largest_error([shifts(target.result_at(u), model.values_at(u)) for u in points])
+    errors = _errors(target, column(made).reshape(-1, len(mode.point)))
     variables = _variables(model, column(made, "image"), column(made, "coefficients"))
-    return Sample(variables, stats, error, thin)
+    return Sample(variables, stats, *errors, thin)
 
 
 _OVER_MODELS: dict[str, Callable[..., Any]] = {
@@ -517,6 +530,7 @@ def sample_all(
         "sampler": "guided Langevin trajectories with expectation propagation",
         "thin": max(each.thin for each in samples),
         "approximation_error": max(each.error for each in samples),
+        "evidence_error": max(each.evidence_error for each in samples),
     }
     shape = settings.chains, settings.draws
     return xr.DataTree.from_dict(

@@ -146,6 +146,17 @@ def usual_tolerance(rows: Rows, mismatches: Sequence[float] = (0.0,)) -> float:
     return 2 + len(rows) / 500 + 3 * float(np.median(mismatches))
 
 
+def _thorough(rows: Rows) -> tuple[float, int]:
+    """Return a tolerance that no result would notice, and the most sweeps."""
+    return 0.01 + len(rows) / 5000, min(5 + 1000 // len(rows), 20)
+
+
+def settled(result: Approximation) -> Approximation:
+    """Propagate on, thoroughly."""
+    fit = result.fit
+    return propagate(fit.rows, fit.system, result.update, *_thorough(fit.rows))
+
+
 class Conditioner:
     """Propagates at draws of one posterior, with their coefficients held fixed."""
 
@@ -165,8 +176,10 @@ class Conditioner:
             self._anchor = self._anchor.towards(result, 0.08)
             mismatches.append(result.mismatch)
         patience = usual_tolerance(rows, mismatches), MOST_SWEEPS
+        if model.is_joint:  # The neighbours' sites lie in the gaps, so each of them matters.
+            patience = _thorough(rows)[0], MOST_SWEEPS - 1
         if is_thorough:
-            patience = 0.01 + len(rows) / 5000, min(5 + 1000 // len(rows), 20)
+            patience = _thorough(rows)
         self._anchor = Anchor(rows, self._anchor.cavities, *patience)
 
     def _aligned(self, values: Values) -> Values:

@@ -14,6 +14,7 @@ from pointgap.observations.errors import warn
 from pointgap.observations.panel import Panel, histograms_of
 
 _UNSHOWN = ("minute", "weekend_hour", "weekday_hour", "unseen")
+_NOTABLE_ERROR = 0.5
 
 
 def shown(members: Sequence[Member]) -> list[str]:
@@ -109,5 +110,9 @@ def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree,
     if (error := idata["sample_stats"].attrs.get("approximation_error")) is not None:
         sentences.append(
             f"The posterior is approximate, to {max(error, 0.01):.2f} standard deviations."
+        )
+    if (error := idata["sample_stats"].attrs.get("evidence_error", 0.0)) > _NOTABLE_ERROR:
+        sentences.append(
+            f"Because of outliers, the layers' parameters may be off by {error:.1f} of theirs."
         )
     return " ".join(sentences)

@@ -74,7 +74,7 @@ def filter_covariances(schedule: Schedule, law: Dynamics, noise: Floats, keep: b
             cov[j, k], innovation[j, k] = law.initial[j, k], law.innovation[j, k]
     width, row = cov.shape[1], 0
     gains, variances = zeros(len(noise), size), np.empty(len(noise))
-    filtered, cross = zeros(len(actions) * size * keep, size), zeros(any_int(1), size)
+    filtered, cross = zeros(len(actions) * max(size, 1) * keep, size), zeros(any_int(1), size)
     for t in range(len(actions)):
         for c in range(actions.shape[1]):
             if actions[t, c] == SKIP:

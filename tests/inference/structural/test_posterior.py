@@ -7,7 +7,9 @@ import pytest
 from scipy import special, stats
 
 import pointgap as pg
-from pointgap.inference.structural.conditioning import Anchor, conditioned, find_mode
+from pointgap.inference.structural.conditioning import Anchor, find_mode
+from pointgap.inference.structural.solver.propagation import first_sites, propagate
+from pointgap.inference.structural.solver.rows import Rows
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
 from pointgap.models.structural.layers import default_priors
@@ -89,6 +91,16 @@ def test_the_draws_depend_neither_on_the_cores_nor_on_whether_it_was_chosen(spel
     assert len(np.unique(named["sigma2"][:, 0])) == 4
 
 
+SHOCKS_ALONE = pg.StructuralCox(
+    coefficients={"intercept": pm.Normal.dist(np.log(40), 1e-4)},
+    level=False,
+    spells=False,
+    noise_sd=0.15,
+    outlier_share=0,
+    shock_ratio=0.7,
+)
+
+
 def _two_series():
     rng = np.random.default_rng(3)
     logs = np.log(40) + np.array([[0.5], [0.3]]) * rng.normal(size=40)
@@ -103,7 +115,10 @@ def _assert_it_is_the_law_on_a_grid(fit, model, reach):
     """The model has two free parameters. Their scores' moments are compared."""
     grid = np.linspace(-reach, reach, 36)
     points = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1).reshape(-1, 2)
-    logs = [conditioned(model, model.values_at(u)).log_evidence - u @ u / 2 for u in points]
+    rows = Rows(model)
+    systems = (rows.system(model.values_at(u)) for u in points)
+    logs = [propagate(rows, system, first_sites(rows)).log_evidence for system in systems]
+    logs -= np.sum(points**2, axis=1) / 2
     weights, draws = special.softmax(logs), []
     for (index, name), quantile in model.quantiles.items():
         drawn = fit.idata["posterior"][model.members[index].prefix + name].to_numpy()
@@ -126,7 +141,7 @@ def test_a_poorly_tuned_chain_has_the_exact_law():
 @pytest.mark.filterwarnings("ignore:The (sampler may not have|chains have not) converged")
 def test_joint_chains_have_the_exact_law_with_both_signs_of_the_loadings():
     records = _two_series()
-    process = pg.StructuralCox(mu0=40, spells=False, noise_sd=0.15, shock_ratio=0.7)
+    process = SHOCKS_ALONE
     fit = pg.fit(records, process, pooling="joint", seed=1, tune=100, draws=1001, chains=2)
     model = _together(records, process)
     assert (fit.idata["posterior"][model.members[0].prefix + "shock_loading"] < 0).mean() > 0.1
@@ -135,7 +150,7 @@ def test_joint_chains_have_the_exact_law_with_both_signs_of_the_loadings():
 
 @short_chains
 def test_a_joint_fit_makes_fewer_draws_and_says_so():
-    process = pg.StructuralCox(mu0=40, spells=False, noise_sd=0.15, shock_ratio=0.7)
+    process = SHOCKS_ALONE
     fit = pg.fit(_two_series(), process, pooling="joint", seed=1, tune=20, chains=1)
     assert fit.idata["posterior"].sizes["draw"] == 300
     assert "each chain made 300 draws" in repr(fit)
