@@ -49,7 +49,6 @@ def _assert_intervals_hold(fit, hidden):
     assert ((low <= hidden) & (hidden <= high)).all()
 
 
-@pytest.mark.filterwarnings("ignore:The chains have not converged for the parameters")
 def test_the_choice_fills_hidden_coal_explosions_at_a_falling_rate(real_data):
     dates, gaps = pd.read_csv(real_data / "coal.csv")["date"], [(1865, 1875), (1915, 1925)]
     with pytest.warns(pg.PointgapWarning, match="tied"):
