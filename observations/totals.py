@@ -4,13 +4,14 @@ The first half undoes each of these, and the second notices those that the user 
 `reported` are the bins for which the user gave a number.
 """
 
+import math
 import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, ndtr, ndtri, pdtr, pdtrc
+from scipy.special import gammaln, pdtrc
 
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.errors import DataError, MisreadWarning, PointgapWarning, counted, warn
@@ -22,10 +23,12 @@ REMEDY = (
     "negative='missing' to have its bin filled."
 )
 _MANY_EMPTIED, _LARGE = 5, 10
-_LEAST_RISES, _SHORT, _LONG, _AFRESH = 8, 15, 60, 0.3
-_RARE_FALLS, _CORRECTIONS = 0.02, 0.4  # For each rise.
+_LEAST_RISES, _SHORT, _AFRESH = 8, 15, 0.3
+_RARE_FALLS, _CORRECTIONS = 0.02, 0.5  # For each rise.
+_PIECE, _MOST_PIECES = 100, 10
+_PLAIN, _PLAIN_IF_RISING = 6.0, -2.0  # Log likelihood ratios. Few counts never fall.
+_SHAPES = np.geomspace(0.5, 1e5, 14)[:, None]
 _SHORTEST_YEAR = 12  # Bins, for totals that start afresh with each.
-_STRAIGHT = 0.2  # The share of Poisson counts that lie so near that line.
 _NAMED_AS_TOTALS = r"(?i)[ck]umul|(?<![a-z])(cum(?![bmin])|running.?total|to.?date|ytd)"
 _NEIGHBOURS, _MOST_TRIED = 5, 2000
 
@@ -152,42 +155,50 @@ def from_running_totals(
     return steps.part(int(start), len(counts))
 
 
-def _is_steadier_than_counts(values: Floats) -> bool:
-    """Counts fall, and leave the line between their neighbours, by at least their Poisson noise."""
-    usual = pd.Series(np.diff(values)).rolling(5, center=True, min_periods=1).mean().to_numpy()
-    falls = ndtr(-(usual + 0.5) / np.sqrt(2 * np.abs(values[1:]) + 1)).sum()
-    bends = (np.abs(np.diff(values, 2)) + 0.5) / np.sqrt(6 * np.abs(values[1:-1]) + 1)
-    straight = np.count_nonzero(bends < ndtri(0.5 + _STRAIGHT / 2))
-    by_chance = pdtr(np.sum(np.diff(values) < 0), falls), bdtrc(straight - 1, len(bends), _STRAIGHT)
-    return bool(min(by_chance) < 1e-3)
+def _log_likelihood(counts: Floats, times: Floats, degree: int) -> float:
+    """Return that of negative binomial counts whose log mean is a polynomial, fitted roughly."""
+    design = np.vander(times, degree + 1)
+    mean = counts + 0.1 * counts.mean() + 0.5
+    for _ in range(5):  # Iteratively reweighted least squares, at a middling shape.
+        weights = np.sqrt(mean / (1 + mean / 30))
+        working = np.log(mean) + counts / mean - 1
+        slopes = np.linalg.lstsq(design * weights[:, None], weights * working)[0]
+        mean = np.exp(np.clip(design @ slopes, -7, np.log(2 * counts.max() + 1)))
+    terms = gammaln(counts + _SHAPES) - gammaln(_SHAPES) - gammaln(counts + 1)
+    terms -= _SHAPES * np.log1p(mean / _SHAPES) + counts * np.log1p(_SHAPES / mean)
+    return float(terms.sum(axis=1).max())
 
 
-def _noise(values: Floats, variances: Floats) -> Floats:
-    """Return the scatter about the trend, in units of that of values with these `variances`."""
-    # Of so high an order that no trend is left.
-    return np.asarray(np.abs(np.diff(values, 5)) / np.sqrt(variances) / 0.67)
+def _log_ratio(values: Floats) -> float:
+    """Return log p(values | running totals) - log p(values | counts), given the first value.
 
-
-def _is_a_sum(values: Floats) -> bool | None:
-    """Say whether values that climb are plainly a sum, or plainly counts that grow; or neither."""
+    Counts scatter about a smooth curve. For totals the steps do, but for a share that are
+    corrections of exponential size. A cubic's slope is a quadratic, so both curves bend alike.
+    """
     steps = np.diff(values)
-    usual = pd.Series(steps).rolling(5, center=True, min_periods=1).mean().to_numpy()
-    if np.mean(_noise(values, 70 * np.maximum(usual[2:-2], 0.1))) < 0.45:
-        return None  # As smooth as a formula.
-    is_poisson = 0.5 < np.median(_noise(values, 252 * np.abs(values[3:-2]) + 1)) < 2
-    # Only counts that grow ever faster can outrun their own noise for long.
-    early, _, late = map(np.mean, np.array_split(steps, 3))
-    is_faster, is_long = late >= 2 * early, len(steps) > _LONG
-    is_smooth = len(steps) > _SHORT and np.mean(steps < 0) <= 1 / _LEAST_RISES
-    if (
-        _is_steadier_than_counts(values)
-        or (not is_faster and (is_long or is_smooth))
-        or (is_long and not is_poisson)
-    ):
-        return True
-    is_noisy = -steps[steps < 0].sum() > 0.15 * np.ptp(values)
-    is_growth = is_faster and is_poisson and (np.mean(steps < 0) > 0.07 or len(steps) < 2 * _SHORT)
-    return False if len(steps) <= _SHORT or is_noisy or is_growth else None
+    times = np.linspace(-1, 1, len(steps))
+    is_fall = steps < 0
+    if is_fall.mean() > 0.5:
+        return 0.0
+    as_totals = _log_likelihood(steps[~is_fall], times[~is_fall], degree=2)
+    share = (is_fall.sum() + 1) / (len(steps) + 2)
+    as_totals += np.log(np.where(is_fall, share, 1 - share)).sum()
+    if is_fall.any():
+        as_totals -= is_fall.sum() * (np.log(-steps[is_fall].mean()) + 1)
+    return float(as_totals - _log_likelihood(values[1:].clip(0), times, degree=3))
+
+
+def _evidence_of_totals(values: Floats) -> float:
+    """Return that ratio, summed over pieces that are short enough for such curves."""
+    pieces = np.array_split(values, math.ceil(len(values) / _PIECE))
+    return sum(map(_log_ratio, pieces[:: len(pieces) // _MOST_PIECES + 1]))
+
+
+def _is_a_formula(values: Floats) -> bool:
+    """Say whether even the steps have far less than Poisson noise, as in made-up counts."""
+    usual = pd.Series(np.diff(values)).rolling(5, center=True).mean().to_numpy()[2:-2]
+    scatter = np.abs(np.diff(values, 5))  # Of so high an order that no trend is left.
+    return bool(np.mean(scatter / np.sqrt(70 * np.maximum(usual, 0.1))) < 0.3)
 
 
 def _is_a_ramp(values: Floats) -> bool:
@@ -200,29 +211,29 @@ def _climbs(values: Floats) -> bool:
     """Say whether it keeps near its highest value so far, or since it last started afresh."""
     is_fresh = np.append(True, values[1:] < _AFRESH * values[:-1])
     highest = pd.Series(values).groupby(np.cumsum(is_fresh)).cummax().to_numpy()
-    is_near = highest - values <= np.maximum(0.1 * highest, 0.02 * np.ptp(values))
+    slack = max(0.02, min(6 / len(values), 0.3)) * np.ptp(values)  # A few steps' worth.
+    is_near = highest - values <= np.maximum(0.1 * highest, slack)
     return bool(is_near.mean() > 0.8 and is_fresh.sum() <= 1.5 + len(values) / _SHORTEST_YEAR)
 
 
 def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
     """Warn if the counts seem to be running totals, corrected or not, and say whether they do."""
     values = histogram.counts[histogram.observed]
-    rises, falls = (
-        np.count_nonzero(values[1:] > values[:-1]),
-        np.count_nonzero(values[1:] < values[:-1]),
-    )
+    rises = np.count_nonzero(values[1:] > values[:-1])
+    falls = np.count_nonzero(values[1:] < values[:-1])
     if re.search(_NAMED_AS_TOTALS, str(name)) and rises > 2 * falls + 1:
-        is_plain: bool | None = True
+        is_plain = True
     elif rises < _LEAST_RISES or falls > _CORRECTIONS * rises or _is_a_ramp(values):
         return False
     else:
-        is_plain = _is_a_sum(values)
-        if falls > _RARE_FALLS * rises and (is_plain is False or not _climbs(values)):
+        evidence = _evidence_of_totals(values)
+        is_corrected = falls > _RARE_FALLS * rises
+        if is_corrected and (evidence < 0 or not _climbs(values)):
             return False
-        # Only a total can be published now and then and lose nothing, or be corrected for months.
+        # Only a total can be published now and then and lose nothing.
         is_sparse = len(values) > _SHORT and len(histogram.gaps) > len(values) / 4
-        is_revised = len(values) > 3 * _SHORT and falls > _RARE_FALLS * rises
-        is_plain = bool(is_plain or is_sparse or is_revised)
+        needed = _PLAIN if is_corrected or len(values) <= _SHORT else _PLAIN_IF_RISING
+        is_plain = is_sparse or (evidence > needed and not _is_a_formula(values))
     how_often = "never fall" if not falls else f"fall only {counted(int(falls), 'time')}"
     warn(
         f"The counts {how_often} in {len(values):,} bins, from {values[0]:,.0f} to "

@@ -96,3 +96,24 @@ def test_epidemics_and_weekly_rhythms_are_not_taken_for_totals(shape):
         rng = np.random.default_rng(seed)
         for mean in (2 * 1.05**days, 900 * np.exp(-(((days - 60) / 20) ** 2)), 500 * week):
             assert not _is_asked(rng.poisson(mean * rng.gamma(shape, 1 / shape, 84)))[0], seed
+
+
+def _short(rng, growth):
+    """Return 20 to 40 counts, of any size and scatter, whose log mean rises by `growth`."""
+    mean = np.exp(rng.uniform(1, 7.5) + growth * np.linspace(-0.5, 0.5, rng.integers(20, 41)))
+    shape = rng.choice([5, 30, 1e6])
+    return rng.poisson(mean * rng.gamma(shape, 1 / shape, len(mean)))
+
+
+@pytest.mark.parametrize("growth", [0, 2.5])
+def test_short_totals_with_many_corrections_are_told_from_counts(growth):
+    rng = np.random.default_rng(0)
+    noticed, alarms = [], []
+    for _ in range(100):
+        steps = _short(rng, growth)
+        corrections = -np.ceil(steps * rng.uniform(0, 1.5, len(steps)))
+        steps = np.where(rng.random(len(steps)) < 0.15, corrections, steps)
+        noticed.append(_is_asked(10 * steps.max() + steps.cumsum())[1])
+        alarms.append(_is_asked(_short(rng, growth))[1])
+    assert np.mean(noticed) > 0.85
+    assert np.mean(alarms) < 0.06
