@@ -14,6 +14,7 @@ from pointgap.observations.widths import MonthWidth, wall_time
 
 _DAY, _OFF_SEASON = pd.Timedelta("1D"), pd.Timedelta("28D")
 _LEAST_PERIODS = 3
+_WEEKDAYS = ("Mon", "Tues", "Wednes", "Thurs", "Fri", "Satur", "Sun")
 
 
 def _closed_each_week(times: pd.DatetimeIndex, has_row: pd.Series) -> Bools:
@@ -87,10 +88,8 @@ def _regular(histogram: Histogram, is_skipped: Bools) -> tuple[str, bool] | None
     """Return the hours or days at which there is hardly ever a row, and whether they are hours."""
     if not isinstance(histogram.clock, CalendarClock) or is_skipped.sum() < _LEAST_PERIODS:
         return None
-    times, width = (
-        pd.DatetimeIndex(wall_time(histogram.clock, histogram.edges[:-1])),
-        histogram.width.nominal,
-    )
+    times = pd.DatetimeIndex(wall_time(histogram.clock, histogram.edges[:-1]))
+    width = histogram.width.nominal
     for is_hours, slots, period in ((True, times.hour, _DAY), (False, times.day_of_week, 7 * _DAY)):
         if (
             width < period / (1 if is_hours else 6)
@@ -99,13 +98,9 @@ def _regular(histogram: Histogram, is_skipped: Bools) -> tuple[str, bool] | None
             shares = pd.Series(is_skipped).groupby(np.asarray(slots)).mean()
             never = shares.index[shares >= 0.9].tolist()
             if never and shares.drop(never).mean() < 0.5:
-                days = [
-                    times[times.day_of_week == day][0].day_name() + "s"
-                    for day in never * (not is_hours)
-                ]
-                return f"the hours {', '.join(map(str, never))}" if is_hours else " and ".join(
-                    days
-                ), is_hours
+                if is_hours:
+                    return f"the hours {', '.join(map(str, never))}", True
+                return " and ".join(f"{_WEEKDAYS[day]}days" for day in never), False
     return None
 
 
@@ -116,7 +111,7 @@ def notice_absent_rows(histogram: Histogram, is_skipped: Bools) -> None:
     if regular := _regular(histogram, is_skipped & ~histogram.in_total):
         warn(
             f"There are hardly ever rows for {regular[0]}, and those bins are taken as missing. "
-            f"Are they closed{' nights' * regular[1]}? If nothing can happen then, give "
+            f"Are they closed{' nights' if regular[1] else ''}? If nothing can happen then, give "
             "absent='closed'; if nothing did, absent='zero'; if they are missing, "
             "absent='missing'.",
             MisreadWarning if regular[1] else PointgapWarning,

@@ -7,7 +7,7 @@ or held back belongs to the context: a thread's own, and that of the threads it 
 import difflib
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -77,6 +77,12 @@ def require(is_so: object, fault: str) -> None:
 def counted(number: int, noun: str) -> str:
     """Return "1 event" or "2 events"."""
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def first_few(items: Sequence[object], most: int = 10) -> str:
+    """Return "'a', 'b'", or "1, 2, 3 and 40 more"."""
+    shown = ", ".join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> DataError:

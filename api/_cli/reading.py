@@ -113,7 +113,8 @@ def _columns_in_words(table: Table) -> str:
     used = [column for own in uses.values() for column in own]
     left = [c for c in table.columns if c.kind == "number" and c not in used]
     taken = "; ".join(f"the {use} from {columns.listed(own)}" for use, own in uses.items())
-    return f"Took {taken}." + f" Left the numbers in {columns.listed(left)}." * bool(left)
+    remark = f" Left the numbers in {columns.listed(left)}." if left else ""
+    return f"Took {taken}.{remark}"
 
 
 def _plain_name(name: Any) -> Any:

@@ -27,6 +27,7 @@ TIME_WORDS = frozenset(
         *("toa", "mjd", "jd", "epoch", "age", "epiweek", "yearweek", "quarter"),
     ]
 )
+DATE_WORDS = frozenset(["date", "dates", "datetime", "datum", "fecha", "data", "dato"])
 COUNT_WORDS = frozenset(["n", "count", "counts", "cases", "events", "calls"])
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
@@ -42,10 +43,13 @@ RESPELLINGS = {
     r"^(\d{4}):(\d\d):(\d\d) ": r"\1-\2-\3 ",  # EXIF
     r"^(\d{4}-\d\d-\d\d)(?:/| to )\d{4}-\d\d-\d\d$": r"\1",  # pandas' weeks
     r"^(\d{4}-\d\d-\d\d)[t ](\d\d)$": r"\1 \2:00",
-    r"^(\d{4})-?m(\d\d?)$": r"\1-\2",
+    r"^(\d\d[a-z]{3}\d{4}):": r"\1 ",  # SAS
+    r"^(\d+[-/.]\w+[-/.]\d+)[ _](\d\d?)[-.](\d\d)[-.](\d\d)$": r"\1 \2:\3:\4",  # Oracle
+    r"^(\d{4})-?mm?(\d\d?)$": r"\1-\2",
     r"^(\d{4})[-/ ]([a-z]{3,9})$": r"\2 \1",
-    r"^q([1-4])[-/ ]?(\d{4})$": r"\2q\1",
-    r"^(\d{4})[-/ :._]q([1-4])$": r"\1q\2",
+    r"^[qtk]([1-4])[-/ ]?(\d{4})$": r"\2q\1",  # Also as trimestre and kvartal.
+    r"^([1-4])[qt][-/ ]?(\d{4})$": r"\2q\1",
+    r"^(\d{4})[-/ :._]?[qtk]([1-4])$": r"\1q\2",
 }
 """Dates as programs write them, ctime's among them, and a common spelling for each."""
 _FOREIGN_MONTHS = (
@@ -124,7 +128,7 @@ def kind_of(cell: str) -> str:
     if text in MISSING:
         return "missing"
     kind = next((kind for kind, shape in _SHAPES.items() if shape.fullmatch(text)), None)
-    if kind is None and re.search(r"\d{4}", text):
+    if kind is None and re.search(r"\d{4}|\d\.\d\d\.\d", text):
         for pattern, common in RESPELLINGS.items():
             text = re.sub(pattern, common, text)
         kind = "date" if _SHAPES["date"].fullmatch(text) or date_in_words(text) else None
@@ -139,7 +143,8 @@ def folded(name: object) -> str:
 def words_of(name: object) -> set[str]:
     """Return the words in a name such as "T_start", "EventTime (s)" or "MMWRweek"."""
     text = folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", str(name)))
-    return set(re.findall(r"[^\W\d_]+", re.sub(r"(mmwr|cdc|iso)(?=[wy])", r"\1 ", text)))
+    text = re.sub(r"(mmwr|cdc|iso|melde|kalender)(?=[wy]|jahr|monat)", r"\1 ", text)
+    return set(re.findall(r"[^\W\d_]+", text))
 
 
 def matches(text: Any, pattern: str) -> Bools:

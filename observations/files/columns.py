@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pointgap.observations.errors import DataError
-from pointgap.observations.files.cells import COUNT_WORDS, TIME_WORDS, folded, matches, words_of
+from pointgap.observations.errors import DataError, first_few
+from pointgap.observations.files.cells import (
+    COUNT_WORDS,
+    DATE_WORDS,
+    TIME_WORDS,
+    folded,
+    matches,
+    words_of,
+)
 from pointgap.observations.files.date_parts import (
     as_clock,
     dates_by_place,
@@ -32,7 +39,12 @@ _INDEX_WORDS = frozenset(["id", "index", "idx", "nb", "no", "nr", "row", "rownam
 _MARK_WORDS = frozenset(["reporting", "reported", "observed", "watched", "exposure"])
 _DURATION_WORDS = frozenset(["duration", "length", "elapsed", "wait", "waiting", "delay", "dauer"])
 _LIKE_A_DATE = r"(?i)^(\d\d?\W+\pL+\W+(19|20)\d\d\b|(19|20)\d\d-?[wq]\d|\d\d?[-/.]\d\d?[-/.]\d)"
-_CLOCK_WORDS = frozenset(["time", "hhmm", "hhmmss", "hrmn", "zeit", "uhrzeit", "hora", "heure"])
+_CLOCK_WORDS = frozenset(
+    [
+        *("time", "hhmm", "hhmmss", "hrmn", "zeit", "uhrzeit", "hora", "heure", "ora", "orario"),
+        *("tijd", "tid", "kl", "klo", "klokkeslett"),
+    ]
+)
 _SAMPLE, _MOST_NAMING = 1000, 8
 _COARSER: dict[str | None, tuple[str, ...]] = {
     **dict.fromkeys(("week", "month", "quarter", "day of year", "day and month"), ("year",)),
@@ -43,7 +55,7 @@ _COARSER: dict[str | None, tuple[str, ...]] = {
 
 def listed(columns: Sequence[Column]) -> str:
     """Return the columns' names, for an error."""
-    return ", ".join(repr(column.name) for column in columns[:40]) + ", …" * (len(columns) > 40)
+    return first_few([column.name for column in columns], 40)
 
 
 def named(table: Table, name: Any, option: str) -> Column:
@@ -53,10 +65,8 @@ def named(table: Table, name: Any, option: str) -> Column:
     if table.is_guessed:  # Another code page changes only the letters outside ASCII.
         spellings.append(lambda text: folded(re.sub(r"[^ -~]+", "?", str(text))))
     for spelt in spellings:
-        if (
-            len(found := [column for column in table.columns if spelt(column.name) == spelt(name)])
-            == 1
-        ):
+        found = [column for column in table.columns if spelt(column.name) == spelt(name)]
+        if len(found) == 1:
             return found[0]
         if found:
             raise DataError(
@@ -65,7 +75,7 @@ def named(table: Table, name: Any, option: str) -> Column:
             )
     if re.fullmatch(r"\d+", str(name)) and int(name) < len(table.columns):
         return table.columns[int(name)]
-    hint = " If those names look wrong, give encoding=." * table.is_guessed
+    hint = " If those names look wrong, give encoding=." if table.is_guessed else ""
     raise DataError(
         f"{table.name} has no column {name!r} for {option}=. It has: {listed(table.columns)}.{hint}"
     )
@@ -120,15 +130,16 @@ def only(table: Table, found: list[Column], what: str, option: str) -> Column:
         if found
         else f"no column of {what} among {listed(table.columns)}"
     )
-    many = ", or give several for a series each" * (option == "count" and len(found) > 1)
-    raise DataError(f"{table.name} has {fault}. Name it with {option}={many}.")
+    others = {"count": ", or give several for a series each", "time": ", or list a date's parts"}
+    other = others[option] if len(found) > 1 and what != "the intervals" else ""
+    raise DataError(f"{table.name} has {fault}. Name it with {option}={other}.")
 
 
 def several(name: Any) -> list[Any]:
     """Return an option that names one column, or a list of them, as a list."""
-    return (
-        [] if name is None else list(name) if isinstance(name, list | tuple | pd.Index) else [name]
-    )
+    if name is None:
+        return []
+    return list(name) if isinstance(name, list | tuple | pd.Index) else [name]
 
 
 def named_times(table: Table, name: Any, option: str) -> Column:
@@ -174,6 +185,12 @@ def _refuse_half_a_date(table: Table, parts: Sequence[Column], finer: Sequence[C
         )
 
 
+def _is_a_calendar(column: Column) -> bool:
+    """Say whether it is named as a year or a date, in any language, and has a row to each."""
+    is_named = part_of(column) == "year" or folded(column.name) in DATE_WORDS - {"data"}
+    return is_named and bool((first_numbers(column) >= 1000).all()) and not _repeats(column)
+
+
 def _found_times(table: Table, taken: Collection[Column | None], has_series: bool) -> Column:
     """Return the only column that can be the times. A date must leave no finer part behind."""
     parts = parts_among(table.columns, taken)
@@ -199,6 +216,8 @@ def _found_times(table: Table, taken: Collection[Column | None], has_series: boo
     found = plainest or dates or candidates(table, TIME_WORDS, taken, _LIKE_A_DATE)
     if compact and not dates and (len(found) > 1 or _clocks(table)):
         found = compact
+    if len(found) > 1 and not dates:
+        found = list(filter(_is_a_calendar, found)) or found
     column = only(table, found, "the times", "time")
     if column.kind != "date" or has_time_of_day(column) or _clocks(table):
         return column
@@ -217,7 +236,8 @@ def _clocks(table: Table, has_numbers: bool = True) -> list[Column]:
     free = [c for c in table.columns if words_of(c.name).isdisjoint(_DURATION_WORDS)]
     if (clocks := [column for column in free if column.kind == "clock"]) or not has_numbers:
         return clocks
-    named = [c for c in free if c.kind == "number" and words_of(c.name) & _CLOCK_WORDS]
+    named = [c for c in free if c.kind in ("number", "text") and words_of(c.name) & _CLOCK_WORDS]
+    named += [c for c in free if c.kind == "text" and folded(c.name) in ("hour", "stunde")]
     named = [c for c in named if len(c.text) > 9 or folded(c.name) in _CLOCK_WORDS]
     return [*filter(None, map(as_clock, named))] if len(table.columns) > 1 else []
 

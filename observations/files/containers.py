@@ -14,7 +14,7 @@ from zipfile import BadZipFile, ZipFile
 import pandas as pd
 import pyarrow as pa
 
-from pointgap.observations.errors import DataError, unknown
+from pointgap.observations.errors import DataError, first_few, unknown
 from pointgap.observations.limits import MOST_BYTES, MOST_COLUMNS, MOST_EVENTS
 
 _MARKS = (
@@ -142,7 +142,7 @@ def _member(archive: ZipFile, wanted: str | None, path: Path) -> str:
         n for n in names if n.lower().endswith(_TABLES) and "readme" not in n.lower()
     ] or names
     if len(tables) != 1:
-        listed = ", ".join(map(repr, tables[:20]))
+        listed = first_few(tables, 20)
         raise DataError(f"{path} holds {len(tables)} files: {listed}. Name one with sheet=.")
     return tables[0]
 

@@ -118,14 +118,16 @@ def _notice_unlabelled(table: Table, reader: TimeReader, taken: list[Any]) -> No
         )
     if table.index is not None and len(table.columns) == 1 and len(table.index) > 1:
         steps = np.diff(table.index)
-        if steps.min() > 0 and (steps.max() > 1 or 1000 < table.index[0] < 2200):
+        are_years = table.index[0] >= 1800 and table.index[-1] <= 2100
+        # Even steps are what is left of a frame from which one series was picked.
+        if steps.min() > 0 and (are_years or np.ptp(steps) > 0):
             warn(
                 f"The index, from {table.index[0]} to {table.index[-1]}, has no name, so the bins "
                 "are numbered from 0. To label them by it, use .rename_axis('time'); if not, "
                 ".reset_index(drop=True)."
             )
     for column in table.columns:
-        head = column.text[:200]
+        head = column.head
         is_label = column not in taken and column.kind == "text" and len(head.unique()) > 2
         if is_label and matches(head, r"(^|\D)(19|20)\d\d(\D|$)").all():
             warn(
@@ -216,10 +218,8 @@ def _read(
     if watched is not None:  # Windows say which rows are missing, so the others need no remark.
         options.setdefault("absent", "missing")
 
-    rows_of, bins = (
-        series_of(names) if names else WHOLE,
-        _Bins(labels, index, bool(options.get("cumulative"))),
-    )
+    rows_of = series_of(names) if names else WHOLE
+    bins = _Bins(labels, index, bool(options.get("cumulative")))
     read = {column: _counts_in(column, options["negative"]) for column in values}
     series, owners = {}, {}
     for owner, rows in rows_of.items():

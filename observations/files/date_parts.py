@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,27 +15,31 @@ from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import DataError
 from pointgap.observations.files.cells import contains, matches, month_named, words_of
 from pointgap.observations.files.dates import (
-    CENTURY_PIVOT,
     are_compact_dates,
     dates_of,
+    first_days,
     week_starts,
+    whole_years,
 )
 from pointgap.observations.files.numbers import first_numbers, numbers_of
 from pointgap.observations.files.table import Column
 
 _NAMES = {
-    "year": "year yr yyyy jahr annee année año ano anno jaar epiyear",
+    "year": "year yr yyyy jahr annee année año ano anno jaar år epiyear",
     "quarter": "quarter qtr quartal trimestre",
-    "month": "month mon mo monat mois mes mês mese maand",
-    "week": "week wk kw woche kalenderwoche semaine semana settimana epiweek",
+    "month": "month mon mo monat mois mes mês mese maand måned månad",
+    "week": "week wk kw woche semaine vecka uke uge semana settimana epiweek",
     "day": "day dd dy tag jour dia día giorno dag",
     "day of year": "doy yday jday julian dayofyear",
     "hour": "hour hr hh stunde heure hora ora uur",
-    "minute": "minute min mi minuto",
-    "second": "second sec ss sekunde",
+    "minute": "minute min mi minuto minuut minut",
+    "second": "second sec ss sek sekunde sekund seconde secondo segundo",
 }
 _QUALIFIERS = frozenset(
-    ["mmwr", "cdc", "iso", "epi", "calendar", "number", "no", "nr", "utc", "local", "start", "of"]
+    [
+        *("mmwr", "cdc", "iso", "epi", "calendar", "kalender", "melde", "number", "no", "nr"),
+        *("utc", "local", "start", "begin", "of"),
+    ]
 )
 _RANGES = {
     "year": (1000, 2200),
@@ -60,12 +65,17 @@ _DAY_AND_MONTH = (
 )
 _YEAR_AND_MONTH = r"^(1[89]|20)\d\d[-/]?(0[1-9]|1[0-2])$"
 _MIDNIGHT = r"(?i)[ t]+(00?:00(:00([.,]0+)?)?|12:00(:00)? ?am)$"
-_HEAD, _TELLING = 200, 5
+_OTHER_CLOCKS = {
+    r"^([01]?\d|2[0-4])[.:h]([0-5]\d)(?: ?[-–] ?\d\d?[.:h]\d\d)?$": r"\1:\2",
+    r"(?i)^(\d\d?) ?([ap]m)$": r"\1:00 \2",
+}
+"""14.30, 14h30, a bin written as 14:30-14:45, or 2 PM; and a common spelling for each."""
+_TELLING = 5
 
 
 def _is_day_and_month(column: Column) -> bool:
     """Say whether it holds such as 01-Jul or 7/1. In Jul-21 a year would hardly change."""
-    head = column.text[:_HEAD]
+    head = column.head
     if (
         column.kind not in ("text", "date")
         or np.mean(is_like := matches(head, _DAY_AND_MONTH)) < 0.7
@@ -91,7 +101,7 @@ def part_of(column: Column) -> str | None:
         return None
     if _is_day_and_month(column):
         return "day and month"
-    cells = set(column.text[:_HEAD].to_pylist())
+    cells = set(column.head.to_pylist())
     if all(re.fullmatch(r"[qQ][1-4]", cell) for cell in cells) and part in (None, "quarter"):
         return "quarter"
     is_month = part == "month" or (len(cells) > 2 and all(map(month_named, cells)))
@@ -130,9 +140,9 @@ def _short_parts(run: list[Column], parts: dict[str, Column]) -> dict[str, Colum
     # One letter may as well be a magnitude, a height or deaths, unless the others bear it out.
     every = {part: run.index(column) for part, column in (parts | found).items() if column in run}
     has_minutes = every.get("minute", -1) - 1 == every.get("hour")
-    doubtful = ["hour", "minute", "second"] * (not has_minutes) + ["day"] * _is_monthly(
-        parts | found
-    )
+    doubtful = set() if has_minutes else {"hour", "minute", "second"}
+    if _is_monthly(parts | found):
+        doubtful.add("day")
     found = {part: c for part, c in found.items() if len(c.name) > 1 or part not in doubtful}
     beside = {part for part, column in (parts | found).items() if column in run}
     is_sure = len(found) > 1 or any(len(column.name) > 1 for column in found.values())
@@ -142,7 +152,7 @@ def _short_parts(run: list[Column], parts: dict[str, Column]) -> dict[str, Colum
 
 def _year_and_month(column: Column) -> dict[str, Column]:
     """Return the two parts of a column such as 2016-01 or 201601; nothing for any other."""
-    if not len(head := column.text[:_HEAD]) or not matches(head, _YEAR_AND_MONTH).all():
+    if not len(head := column.head) or not matches(head, _YEAR_AND_MONTH).all():
         return {}
     own = replace(column, kind="number", typed=None, made_of=(column,))
     ends = {"year": (0, 4), "month": (-2,)}
@@ -190,7 +200,7 @@ def finer_parts(known: Sequence[Column], level: str, free: Sequence[Column]) -> 
         place = max(map(columns.index, [*known, *found])) + 1
         if place == len(columns) or columns[place] not in free or not _fits(columns[place], part):
             break
-        values, heads = first_numbers(columns[place]), [c.text[:_HEAD] for c in (*known, *found)]
+        values, heads = first_numbers(columns[place]), [c.head for c in (*known, *found)]
         if len(values) != len(heads[0]):
             break
         is_tied = np.all([np.asarray(pc.equal(own[1:], own[:-1])) for own in heads], axis=0)
@@ -246,21 +256,19 @@ def _days_in_words(days: Column, years: Column, whole: Column) -> np.ndarray:
 
 def _days(parts: Mapping[str, Column], whole: Column) -> np.ndarray:
     is_short = first_numbers(parts["year"]).max(initial=0) < 100
-    years = _values(parts["year"], "year", *((0, 99) if is_short else (1000, 9998))).astype(
-        np.int64
-    )
-    years += np.where(years < CENTURY_PIVOT, 2000, 1900) * is_short
+    low, high = (0, 99) if is_short else (1000, 9998)
+    years = whole_years(_values(parts["year"], "year", low, high).astype(np.int64))
     if "day and month" in parts:
         return _days_in_words(parts["day and month"], parts["year"], whole)
     if "week" in parts:
         weeks = _values(parts["week"], "week", 1, 53).astype(np.int64)
         return np.asarray(week_starts(whole, years, weeks))
-    firsts = (years - 1970).astype("M8[Y]")
-    for part, most in (("month", 12), ("quarter", 4)):
-        if part in parts:
-            firsts = firsts + ((_values(parts[part], part, 1, most) - 1) * 12 / most).astype(
-                "m8[M]"
-            )
+    if "month" in parts:
+        firsts = first_days(years, _values(parts["month"], "month", 1, 12))
+    elif "quarter" in parts:
+        firsts = first_days(years, 3 * _values(parts["quarter"], "quarter", 1, 4) - 2)
+    else:
+        firsts = (years - 1970).astype("M8[Y]")
     day = parts.get("day of year") or parts.get("day")
     days = firsts + (_values(day, "day", 1, 366) - 1 if day else 0 * years).astype("m8[D]")
     if (is_bad := days.astype(firsts.dtype) != firsts).any():
@@ -320,22 +328,36 @@ def joined_as_listed(columns: Sequence[Column], option: str) -> Column:
     )
 
 
+def _respelt_clock(column: Column) -> Any:
+    """Return the cells as 14:30, if they are times of day in another spelling; or else None."""
+    cells = column.head.filter(pc.not_equal(column.head, ""))
+    if column.kind == "number":
+        # Decimals would have .60 to .99 too, unless they are few, close together, or quarters.
+        values = first_numbers(column)
+        if len(values) < 10 or np.ptp(values) < 4 or not (values % 0.25).any():
+            return None
+    for pattern, common in _OTHER_CLOCKS.items():
+        if len(cells) and matches(cells, pattern).mean() >= 0.95:
+            return pc.replace_substring_regex(column.text, pattern, common)
+    return None
+
+
 def as_clock(column: Column) -> Column | None:
-    """Return numbers such as 427 or 42700 as the clock times 04:27, if nearly all can be such."""
+    """Return such as 427, 42700 or 4h27 as the clock times 04:27, if nearly all can be such."""
+    if (text := _respelt_clock(column)) is not None:
+        return replace(column, kind="clock", text=text, typed=None, made_of=(column,))
     first = first_numbers(column)
     if not len(first) or (first % 1).any() or first.min() < 0:
         return None
-    is_padded = bool(matches(column.text[:_HEAD], r"^0\d{3}").any())
+    is_padded = bool(matches(column.head, r"^0\d{3}").any())
     values = np.nan_to_num(numbers_of(column), nan=-1).clip(-1, 1e9).astype(np.int64)
-    is_long = np.quantile(values, 0.9) > 2400 or matches(column.text[:_HEAD], r"^0\d{5}$").any()
-    digits, own = 6 if is_long else 4, values[values >= 0] * (1 if is_long else 100)
+    is_long = np.quantile(values, 0.9) > 2400 or matches(column.head, r"^0\d{5}$").any()
+    own = values[values >= 0] * (1 if is_long else 100)
     is_valid = (own <= 240_000) & (own % 100 < 60) & (own // 100 % 100 < 60)
     if is_valid.mean() < 0.95 or (values.max() < 100 and not is_padded):
         return None
-    text = pc.utf8_lpad(pa.array(values).cast(column.text.type), digits, "0")
-    text = pc.replace_substring_regex(
-        text, "(..)" * (digits // 2), r"\1:\2:\3"[: digits * 3 // 2 - 1]
-    )
+    text = pa.array(values if is_long else 100 * values).cast(column.text.type)
+    text = pc.replace_substring_regex(pc.utf8_lpad(text, 6, "0"), "(..)(..)(..)", r"\1:\2:\3")
     text = pc.if_else(values < 0, column.text, text)
     return replace(column, kind="clock", text=text, typed=None, made_of=(column,))
 
@@ -368,5 +390,5 @@ def has_time_of_day(dates: Column) -> bool:
         return not pd.DatetimeIndex(dates.typed).is_normalized
     return any(
         contains(text, ":") and contains(pc.replace_substring_regex(text, _MIDNIGHT, ""), ":")
-        for text in (dates.text[:_HEAD], dates.text)
+        for text in (dates.head, dates.text)
     )

@@ -54,11 +54,13 @@ _PARTS = (
     *("year", "quarter", "month", "day", "first", "second", "hour", "minute", "seconds"),
     *("fraction", "zone_hours", "zone_minutes"),
 )
-_SIX_DIGITS = r"(?P<year>(?:19|20)\d\d)-?(?P<week>0[1-9]|[1-4]\d|5[0-3])(?P<day>)"
-_SEASON = r"(?P<year>\d{4})[-/–](?P<next>\d\d|\d{4})(?P<day>)"
+_SIX_DIGITS = r"(?P<year>(?:19|20)\d\d)[-/]?(?P<week>0[1-9]|[1-4]\d|5[0-3])(?P<day>)"
+_DOTTED_MONTH = r"(?P<year>(?:19|20)\d\d)\.(?P<week>0[1-9]|1[0-2])(?P<day>)"
+_WEEK_FIRST = r"(?P<week>\d\d?)/(?P<year>\d{4})(?P<day>)"
+_SEASON = r"(?P<year>\d{4})[-/–](?P<week>\d\d|\d{4})(?P<day>)"
 _SYSTEMS = {"iso": "iso", "mmwr": "cdc"}
 _SYSTEM_WORDS = {"iso": "iso", "mmwr": "mmwr", "cdc": "mmwr"}
-_ABSENT, CENTURY_PIVOT, _HEAD = -1, 69, 200
+_ABSENT, _CENTURY_PIVOT = -1, 69
 
 
 def _matched(text: Any, rows: Ints, parts: dict[str, Ints]) -> Ints:
@@ -136,9 +138,7 @@ def _is_day_first(column: Column, parts: dict[str, Ints]) -> bool:
             "way."
         )
     # 24-01-15 may as well begin with its year.
-    is_short = (parts["year"] <= 31) & np.asarray(
-        pc.match_substring_regex(column.text, r"^\d\d-\d\d-")
-    )
+    is_short = (parts["year"] <= 31) & matches(column.text, r"^\d\d-\d\d-")
     # So may 24/01/15, where the last part changes more than the first.
     if parts["year"].max() <= 31 and len(np.unique(parts["year"])) > len(np.unique(first)):
         raise DataError(
@@ -166,22 +166,26 @@ def _warn_if_half_converted(column: Column, parts: dict[str, Ints]) -> None:
         )
 
 
+def whole_years(years: Ints) -> Ints:
+    """Return years with their century. Those of two digits run from 1969 to 2068."""
+    return np.where(years < 100, years + np.where(years < _CENTURY_PIVOT, 2000, 1900), years)
+
+
+def first_days(years: Ints, months: Any) -> Any:
+    """Return the months, counted from 1, as NumPy's."""
+    return (12 * (years - 1970) + months - 1).astype("M8[M]")
+
+
 def _wall_times(column: Column, parts: dict[str, Ints]) -> Any:
-    year, month, day = (
-        parts["year"],
-        np.where(parts["name"] >= 0, parts["name"] + 1, parts["month"]),
-        parts["day"],
-    )
+    year, day = whole_years(parts["year"]), parts["day"]
+    month = np.where(parts["name"] >= 0, parts["name"] + 1, parts["month"])
     month = np.where(parts["quarter"] > 0, 3 * parts["quarter"] - 2, month)
     if (is_open := parts["first"] >= 0).any():
         names = ("first", "second") if _is_day_first(column, parts) else ("second", "first")
         _warn_if_half_converted(column, parts)
-        day, month = (
-            np.where(is_open, parts[names[0]], day),
-            np.where(is_open, parts[names[1]], month),
-        )
-    year = np.where(year < 100, year + np.where(year < CENTURY_PIVOT, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
+        day = np.where(is_open, parts[names[0]], day)
+        month = np.where(is_open, parts[names[1]], month)
+    months = first_days(year, month)
     days = months.astype("M8[D]") + np.where(day == _ABSENT, 0, day - 1).astype("m8[D]")
     hour, minute, seconds, fraction = (
         np.maximum(parts[name], 0) for name in ("hour", "minute", "seconds", "fraction")
@@ -213,13 +217,11 @@ def dates_of(column: Column, are_labels: bool = False) -> pd.DatetimeIndex:
         )
         column = replace(column, text=pc.replace_substring_regex(column.text, r"T(..)$", r"T\1:00"))
     with suppress(pa.ArrowInvalid):
-        pc.cast(column.text[:_HEAD], pa.timestamp("us"))  # Failing on all of them is slow.
+        pc.cast(column.head, pa.timestamp("us"))  # Failing on all of them is slow.
         return pd.DatetimeIndex(np.asarray(pc.cast(column.text, pa.timestamp("us"))))
     parts = _parts(column)
-    times, is_zoned = (
-        pd.DatetimeIndex(_wall_times(column, parts)),
-        (parts["utc"] >= 0) | (parts["sign"] >= 0),
-    )
+    times = pd.DatetimeIndex(_wall_times(column, parts))
+    is_zoned = (parts["utc"] >= 0) | (parts["sign"] >= 0)
     if not is_zoned.any():
         return times
     if not is_zoned.all():
@@ -234,11 +236,9 @@ def dates_of(column: Column, are_labels: bool = False) -> pd.DatetimeIndex:
     offsets = (2 * parts["sign"] - 1) * (60 * hours + minutes)
     if np.ptp(offsets) == 0:
         return times.tz_localize(dt.timezone(dt.timedelta(minutes=int(offsets[0]))))
-    return (
-        times
-        if are_labels and times.is_normalized
-        else (times - offsets.astype("m8[m]")).tz_localize("UTC")
-    )
+    if are_labels and times.is_normalized:
+        return times
+    return (times - offsets.astype("m8[m]")).tz_localize("UTC")
 
 
 def _of_years(years: Ints, system: str) -> tuple[Any, Ints]:
@@ -294,7 +294,8 @@ def _numbers(column: Column, pattern: str) -> list[Ints] | None:
         if pattern == WEEK:
             column.refuse(np.asarray(found.is_null()), "is no week. Write it as 2020-W53.")
         return None
-    return [np.asarray(pc.cast(pc.utf8_lpad(found.field(n), 1, "1"), "int64")) for n in range(3)]
+    fields = map(found.field, ("year", "week", "day"))
+    return [np.asarray(pc.cast(pc.utf8_lpad(field, 1, "1"), "int64")) for field in fields]
 
 
 def as_dated(column: Column, are_labels: bool) -> Column:
@@ -308,7 +309,13 @@ def as_dated(column: Column, are_labels: bool) -> Column:
         years, following, _ = seasons
         if ((years + 1) % 100 == following % 100).all():  # 2010-11 is then no month and no week.
             return replace(column, kind="number", typed=pd.Series(years))
+    dotted = _numbers(column, _DOTTED_MONTH) if are_labels else None
+    if dotted and np.ptp(dotted[0]) and np.ptp(dotted[1]):
+        return _with_days(column, first_days(*dotted[:2]))
     is_told, parts = column.table.dialect.weeks is not None, _numbers(column, WEEK)
+    # In 13/2020 and its like, a few numbers past 12 would be mistyped months.
+    if (turned := _numbers(column, _WEEK_FIRST)) and (is_told or np.mean(turned[1] > 12) > 0.2):
+        parts = turned
     if parts is None and (are_labels or is_told) and (parts := _numbers(column, _SIX_DIGITS)):
         years, numbers, _ = parts
         is_months = numbers.max() <= 12 and not is_told
@@ -317,7 +324,7 @@ def as_dated(column: Column, are_labels: bool) -> Column:
         ):
             return column
         if is_months:
-            return _with_days(column, (12 * (years - 1970) + numbers - 1).astype("M8[M]"))
+            return _with_days(column, first_days(years, numbers))
     if parts is None:
         return column
     return _with_days(column, week_starts(column, *parts[:2]) + (parts[2] - 1).astype("m8[D]"))
@@ -343,6 +350,6 @@ def are_compact_dates(column: Column) -> bool:
     """Say whether its numbers are dates such as 20240331, with or without a time of day."""
     if column.kind != "number":
         return False
-    head = column.text[:_HEAD]
+    head = column.head
     head = head.filter(ends_in_digit(head))
     return len(head) > 0 and bool(matches(head, _COMPACT).all())

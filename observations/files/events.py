@@ -221,7 +221,7 @@ def _read(table: Table, named: _Named, reader: TimeReader, options: dict[str, An
         return of_rows[rows] if ends is None else of_rows[rows][is_event[rows]]
 
     seen = {name: events_among(times, rows) for name, rows in (series or WHOLE).items()}
-    are_dates = reader.has_dates and not reader.origin and not contains(column.text[:200], ":")
+    are_dates = reader.has_dates and not reader.origin and not contains(column.head, ":")
     if (series or are_dates) and options.get("resolution") is None:
         tied = seen.values() if series else ()
         options["resolution"] = _common_resolution(times, tied, options.get("unit"), are_dates)

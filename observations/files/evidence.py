@@ -154,6 +154,14 @@ def _evenness(times: pd.Index) -> float:
     return float(np.mean(np.abs(steps / short - 1) < (1e-6 if len(steps) < 20 else 0.2)))
 
 
+def _is_one_a_day(times: pd.Index) -> bool:
+    """Say whether nearly every date has just one, as bulletins do that come out at any hour."""
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 20:
+        return False
+    steps = np.diff(times.unique().sort_values().normalize())
+    return bool(np.mean(steps == np.timedelta64(1, "D")) >= _NEARLY_ALL)
+
+
 def _unexplained(table: Table, taken: Sequence[Column]) -> list[Column]:
     """Return the columns of numbers that may be counts, and that nothing else accounts for."""
     free = columns.count_candidates(table, taken)
@@ -227,7 +235,7 @@ def holds_counts(
             f"If those count events, give count={likely[0].name!r}; if each row is one event, "
             "--kind events."
         )
-        if evenness > _PARTLY_EVEN:
+        if evenness > _PARTLY_EVEN or _is_one_a_day(times):
             raise DataError(question)
         if isinstance(times, pd.DatetimeIndex) and times.is_normalized and share == 1:
             warn(question)
@@ -238,7 +246,9 @@ def notice_counts(labels: Column, times: Any, taken: Sequence[Column]) -> None:
     """Warn if what were taken for events are evidently bins, each with its count."""
     head = pd.Index(times[:_JUDGED])
     is_whole = isinstance(head, pd.DatetimeIndex) or not (np.asarray(head) % 1).any()
-    if len(head) < 20 or not is_whole or head.has_duplicates or _evenness(head) < 0.4:
+    if len(head) < 20 or not is_whole or head.has_duplicates:
+        return
+    if _evenness(head) < 0.4 and not _is_one_a_day(head):
         return
     others = filter(_may_be_counts, _unexplained(labels.table, [*labels.sources, *taken]))
     if likely := [column for column in others if not _are_steps_of(column, head)]:

@@ -13,7 +13,6 @@ from pointgap.observations.files.cells import TRUTHS, contains, matches
 from pointgap.observations.files.table import Column
 
 _SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
-_HEAD = 200
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -57,7 +56,7 @@ def _with_points(text: Any) -> Any:
 
 def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
     """Return the numbers if they are plain ones with one evident decimal mark, which is quick."""
-    text, head, told = column.text, column.text[:_HEAD], column.table.dialect.decimal
+    text, head, told = column.text, column.head, column.table.dialect.decimal
     shown = [
         mark
         for mark in ".,"
@@ -71,7 +70,7 @@ def _as_they_stand(column: Column, is_count: bool) -> Floats | None:
         return None
     text = _with_points(text) if mark == "," else text
     try:
-        pc.cast(text[:_HEAD], pa.float64())  # Failing on all of them is slow.
+        pc.cast(text[: len(head)], pa.float64())  # Failing on all of them is slow.
         return np.asarray(pc.cast(text, pa.float64()))
     except pa.ArrowInvalid:
         return None
@@ -119,7 +118,7 @@ def first_numbers(column: Column, is_count: bool = False) -> Floats:
     """Return those of the first cells that are numbers, as evidence of what the column holds."""
     if column.kind != "number":
         return np.zeros(0)
-    head = column.only(np.arange(min(len(column.text), _HEAD)))
+    head = column.only(np.arange(len(column.head)))
     try:
         values = numbers_of(head, is_count)
     except DataError:

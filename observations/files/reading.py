@@ -15,6 +15,7 @@ from pointgap.observations.errors import (
     DataError,
     MisreadWarning,
     PointgapWarning,
+    first_few,
     holding_warnings,
     unknown,
     warn,
@@ -26,7 +27,7 @@ from pointgap.observations.limits import MOST_SERIES
 
 WHOLE: Mapping[Any, Any] = {None: slice(None)}
 """The rows of a table that holds one series."""
-_UNUSABLE, _SERIES_LISTED = ("raise", "skip"), 10
+_UNUSABLE = ("raise", "skip")
 
 
 class WholeFileError(DataError):
@@ -151,8 +152,8 @@ def each_series(
         return records
     first = next(iter(faults.values()))
     if not (records and table.skips):
-        raise DataError(first + " To leave such series out, give unusable='skip'." * bool(records))
-    listed = ", ".join(map(repr, list(faults)[:_SERIES_LISTED]))
-    listed += f" and {len(faults) - _SERIES_LISTED:,} more" * (len(faults) > _SERIES_LISTED)
+        remedy = " To leave such series out, give unusable='skip'." if records else ""
+        raise DataError(first + remedy)
+    listed = first_few(list(faults))
     warn(f"Left out {len(faults):,} unusable series of {len(series):,}: {listed}. {first}")
     return records

@@ -71,13 +71,10 @@ def _cells_of(lines: Iterable[str], sep: str | None) -> Any:
 
 def _names_in(rows: list[list[str]]) -> list[str] | None:
     """Return the last row that holds words alone."""
-    is_words = (
-        any(row) and all(kind_of(cell) in ("text", "truth") or not cell for cell in row)
-        for row in rows
-    )
-    return next(
-        (row for row, found in zip(rows[::-1], list(is_words)[::-1], strict=True) if found), None
-    )
+    for row in reversed(rows):
+        if any(row) and all(kind_of(cell) in ("text", "truth") for cell in row if cell):
+            return row
+    return None
 
 
 def _fits_header(sample: list[str], sep: str) -> bool:
@@ -127,14 +124,13 @@ def _delimiter(sample: list[str]) -> str | None:
 
 
 def _are_numbers_apart(sample: list[str], sep: str | None) -> bool:
-    """Say whether single spaces part numbers. They mark thousands only if the header shows that."""
+    """Say whether single spaces part values. Only the header makes 1 234 or 2024-03-31 14 one."""
     rows, spaced = (list(_cells_of(sample, each)) for each in (sep, SPACES))
     half, names = len(sample) // 2, _names_in(spaced)
     inner = [cell.split() for row in rows[half:] for cell in row if " " in cell.strip()]
     widths = {len(row) for row in spaced[half:]}
-    if not inner or any(
-        kind_of(word) not in ("number", "missing") for cell in inner for word in cell
-    ):
+    kinds = {kind_of(word) for cell in inner for word in cell}
+    if not inner or not kinds <= {"number", "missing", "date"}:
         return False
     words = [word for word in names or () if word[0] not in "(["]
     return len(widths) == 1 and (

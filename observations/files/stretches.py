@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files import columns
-from pointgap.observations.files.cells import folded, words_of
+from pointgap.observations.files.cells import folded, matches, words_of
 from pointgap.observations.files.date_parts import (
     has_time_of_day,
     joined,
@@ -65,12 +65,8 @@ class Named(NamedTuple):
 
 
 def _is_length(column: Column) -> bool:
-    return bool(words_of(column.name) & _LENGTH_WORDS) or folded(column.name) in (
-        "seconds",
-        "minutes",
-        "hours",
-        "days",
-    )
+    is_unit = folded(column.name) in ("seconds", "minutes", "hours", "days")
+    return is_unit or not words_of(column.name).isdisjoint(_LENGTH_WORDS)
 
 
 def _unit_of(column: Column) -> str | None:
@@ -81,16 +77,9 @@ def _unit_of(column: Column) -> str | None:
 
 def _two_of(found: list[Column]) -> list[Column] | None:
     """Return the start and the end: by their names, or else as the only two."""
-    for words in ([{"start"}, {"end", "stop"}], _SIDES):
-        is_whole = words is not _SIDES  # Then the name must be nothing else.
-        sides = [
-            [
-                c
-                for c in found
-                if (folded(c.name) in own if is_whole else words_of(c.name) & set(own))
-            ]
-            for own in words
-        ]
+    exactly = [[c for c in found if folded(c.name) in own] for own in (["start"], ["end", "stop"])]
+    partly = [[c for c in found if words_of(c.name) & set(own)] for own in _SIDES]
+    for sides in (exactly, partly):
         if [len(side) for side in sides] == [1, 1]:
             return [side[0] for side in sides]
     found = [column for column in found if column.kind == "date"] or found
@@ -151,11 +140,11 @@ def _times(reader: TimeReader, column: Column) -> Any:
 
 def _whole_days(column: Column, times: pd.DatetimeIndex) -> list[Any]:
     """Return a date, or a month, for each cell that means all of it, and else its instant."""
-    has_clock = np.asarray(pc.match_substring_regex(column.text, _HAS_CLOCK))
+    has_clock = matches(column.text, _HAS_CLOCK)
     # Excel does not tell a date from its midnight, so there the whole table decides.
     if has_clock.all() or (has_clock.any() and column.table.sep == WORKBOOK):
         return list(times)
-    is_month = np.asarray(pc.match_substring_regex(column.text, _MONTH))
+    is_month = matches(column.text, _MONTH)
     return [
         time if is_instant else time.strftime("%Y-%m") if is_long else time.date()
         for time, is_instant, is_long in zip(times, has_clock, is_month, strict=True)
@@ -192,6 +181,18 @@ def _ends(reader: TimeReader, starts: Column, times: Any, lengths: Column, unit:
     )
 
 
+def _past_midnight(table: Table, starts: list[Any], ends: list[Any]) -> list[Any]:
+    """Return the ends of stretches that have one date, and may run into the next day."""
+    is_early = [isinstance(a, pd.Timestamp) and b < a for a, b in zip(starts, ends, strict=True)]
+    if any(is_early):
+        warn(
+            f"{table.place(is_early.index(True))} ends at an earlier hour than it starts. Such "
+            "rows are taken to end on the next day. Give the ends their own dates to settle that."
+        )
+    day = pd.DateOffset(days=1)
+    return [end + day if early else end for end, early in zip(ends, is_early, strict=True)]
+
+
 def _pairs_in(reader: TimeReader, table: Table, by: Sequence[Column], named: Named) -> list[Any]:
     """Return a pair for each row, or None where both of its cells are blank."""
     starts, ends, is_length = _bound_columns(table, by, named)
@@ -219,6 +220,9 @@ def _pairs_in(reader: TimeReader, table: Table, by: Sequence[Column], named: Nam
         )
         values = _whole_days(both, times) if is_dated else times.tolist()
         sides = [values[: kept.sum()], values[kept.sum() :]]
+    has_one_date = len(ends.made_of) > 1 and ends.made_of[:-1] == starts.made_of[:-1]
+    if has_one_date and ends.made_of[-1].kind == "clock":
+        sides[1] = _past_midnight(table, *sides)
     table.lines, read = lines, zip(*sides, strict=True)
     return [next(read) if is_kept else None for is_kept in kept]
 

@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Ints
-from pointgap.observations.errors import DataError, counted
+from pointgap.observations.errors import DataError, counted, first_few
 from pointgap.observations.files.cells import MISSING, bytes_of, ends_in_digit, kind_of, matches
 from pointgap.observations.files.containers import (
     PARQUET,
@@ -36,7 +36,7 @@ from pointgap.observations.parsing import is_number
 
 type Spoilt = Literal["row", "cell"] | None
 """What a bad cell makes unusable: its row, only itself, or nothing that may be left out."""
-_LINES_LISTED = 10
+_HEAD = 200
 
 
 class RowError(DataError):
@@ -133,11 +133,16 @@ class Column:
 
     def refuse(self, is_bad: Bools, fault: str, spoils: Spoilt = "row") -> NoReturn:
         """Raise for the first bad cell."""
-        others = f" ({is_bad.sum()} such rows in all)" * bool(is_bad.sum() > 1)
+        others = f" ({is_bad.sum()} such rows in all)" if is_bad.sum() > 1 else ""
         message = f"{self.place(int(is_bad.argmax()))}{others} {fault}"
         if spoils is None:
             raise DataError(message)
         raise self.table.unusable(is_bad, message, self if spoils == "cell" else None)
+
+    @property
+    def head(self) -> Any:
+        """The first cells, which serve as evidence of what it holds."""
+        return self.text[:_HEAD]
 
     def only(self, rows: Any) -> "Column":
         """Return these rows of it, by a mask or by their numbers."""
@@ -233,13 +238,12 @@ class Table:
         if not self.skips:
             what = "take such counts as missing" if error.column else "leave such rows out"
             raise DataError(f"{error} To {what}, give unusable='skip'.") from None
-        lines, own = np.unique(self.lines[error.rows]), error.column
-        listed = ", ".join(map(str, lines[:_LINES_LISTED]))
-        listed += f" and {len(lines) - _LINES_LISTED:,} more" * (len(lines) > _LINES_LISTED)
+        lines, own = np.unique(self.lines[error.rows]).tolist(), error.column
+        what = counted(int(error.rows.sum()), "unusable count" if own else "unusable row")
+        where = f"{self._row_word}s" if len(lines) > 1 else self._row_word
+        fault = re.split(r"(?<=[\w)'])\. (?=[A-Z])", str(error))[0].rstrip(".")
         self.left_out.append(
-            f"Left out {counted(int(error.rows.sum()), 'unusable ' + ('count' if own else 'row'))} "
-            f"of {len(self.lines):,}, in {self._row_word}{'s' * (len(lines) > 1)} {listed}. "
-            f"{re.split(r'(?<=[\w)])\. (?=[A-Z])', str(error))[0].rstrip('.')}."
+            f"Left out {what} of {len(self.lines):,}, in {where} {first_few(lines)}. {fault}."
         )
         if own is None:
             self.keep(~error.rows)

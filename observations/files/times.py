@@ -10,7 +10,7 @@ import pandas as pd
 
 from pointgap.observations.clock import read_timedelta
 from pointgap.observations.errors import DataError, warn
-from pointgap.observations.files.cells import kind_of, words_of
+from pointgap.observations.files.cells import DATE_WORDS, kind_of, words_of
 from pointgap.observations.files.dates import are_compact_dates, as_dated, dates_of, start_of_week
 from pointgap.observations.files.numbers import first_numbers, numbers_of
 from pointgap.observations.files.table import Column, Dialect
@@ -29,9 +29,7 @@ _CONVENTIONS = {
 }
 _JULIAN_DATE_OF_MJD, _DAY = 2_400_000.5, pd.Timedelta("1D")
 _SERIAL_DATES = 29_221, 51_136  # 1980 to 2039.
-_DATE_WORDS = frozenset(
-    ["date", "dates", "datetime", "datum", "fecha", "data", "day", "week", "month", "onset"]
-)
+_SERIAL_WORDS = DATE_WORDS | {"week", "month", "onset"}
 
 
 def origin_in_words(number: float, near: Any = None) -> str:
@@ -47,7 +45,7 @@ def origin_in_words(number: float, near: Any = None) -> str:
         except DataError:
             continue
         if abs(date - target) < reach:
-            options = f"origin={origin!r}" + f" and unit={unit!r}" * bool(unit)
+            options = f"origin={origin!r} and unit={unit!r}" if unit else f"origin={origin!r}"
             fits.append((abs(date - target), f"If they are {name}, give {options}."))
     general = "Give origin=, the date of time 0, and unit= unless they count days."
     return " ".join(words for _, words in sorted(fits)) or general
@@ -79,10 +77,8 @@ class TimeReader:
 
     def for_column(self, column: Column) -> "TimeReader":
         """Return the reader of these times. Dates that a spreadsheet wrote as numbers are dates."""
-        is_open = self.origin is None and self.unit is None
-        if not (
-            is_open and words_of(column.name) & _DATE_WORDS and "jd" not in column.name.lower()
-        ):
+        is_named = words_of(column.name) & _SERIAL_WORDS and "jd" not in column.name.lower()
+        if self.origin is not None or self.unit is not None or not is_named:
             return self
         values, (low, high) = first_numbers(column), _SERIAL_DATES
         if not len(values) or values.min() < low or values.max() > high:
@@ -132,7 +128,7 @@ class TimeReader:
     def is_dated(self, column: Column) -> bool:
         """Say whether the cells are dates, though many may be blank or say that none is known."""
         if column.kind == "text":
-            kinds = [kind_of(cell) for cell in column.text[:200].to_pylist()]
+            kinds = [kind_of(cell) for cell in column.head.to_pylist()]
             return kinds.count("date") > len(kinds) / 5
         is_sure = self.has_dates or len(column.text) >= 5 or "date" in words_of(column.name)
         return column.kind == "date" or (
@@ -147,7 +143,7 @@ class TimeReader:
             column = as_dated(column, are_labels)
         is_date = self.is_dated(column)
         if not is_date and column.kind != "number":
-            cells = column.text[:200].to_pylist()
+            cells = column.head.to_pylist()
             row = next((n for n, cell in enumerate(cells) if kind_of(cell) == column.kind), 0)
             raise DataError(
                 f"{column.place(row)} is neither a number nor a date with its year. Write it as "
