@@ -199,20 +199,25 @@ class MonteCarloPeak:
     covariance: Floats
     noise: Floats
     """The Monte Carlo covariance of the point."""
+    quantities: Callable[[Floats], dict[str, float]] | None = None
+    """What is reported of a point, if not the parameters' entries."""
+
+    def _named(self, point: Floats) -> dict[str, float]:
+        return (self.quantities or self.ratio.space.entries_at)(point)
 
     @property
     def params(self) -> dict[str, float]:
         """The free parameters."""
-        return self.ratio.space.entries_at(self.point)
+        return self._named(self.point)
 
     @property
     def reference(self) -> dict[str, float]:
         """The parameters at which the draws were made."""
-        return self.ratio.space.entries_at(self.ratio.reference)
+        return self._named(self.ratio.reference)
 
     def _by_parameters(self, point: Floats) -> Floats:
         """Return the derivatives of the coordinates by the parameters, whatever their units."""
-        jacobian = _jacobian(self.ratio.space.entries_at, point).to_numpy()
+        jacobian = _jacobian(self._named, point).to_numpy()
         scales = np.abs(jacobian).max(axis=1)
         return np.asarray(np.linalg.pinv(jacobian / scales[:, None]) / scales)
 
@@ -243,7 +248,7 @@ class MonteCarloPeak:
 
     def curve(self, name: str) -> pd.DataFrame:
         """Return L_N along one parameter, the others following the ridge of the likelihood."""
-        entries_at = self.ratio.space.entries_at
+        entries_at = self._named
         gradient = _jacobian(entries_at, self.point).loc[name].to_numpy()
         ridge = self.covariance @ gradient / np.sqrt(gradient @ self.covariance @ gradient)
         if not np.isfinite(ridge).all():

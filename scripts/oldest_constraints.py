@@ -6,5 +6,5 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:
-    if floor := re.match(r"([\w-]+)>=([\d.]+)", requirement):
+    if floor := re.match(r"([\w-]+)>=([\w.]+)", requirement):
         print(f"{floor[1]}=={floor[2]}")

@@ -1,7 +1,7 @@
 """Maximum likelihood for a Hawkes process: exact without gaps, and with them by Monte Carlo."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -226,6 +226,15 @@ def _monte_carlo_peak(
     return find_peak(sample, space, first, newton_steps, whole_number("draws", draws, 100), _MOST)
 
 
+def _with_contrasts(model: HawkesModel, space: ParameterSpace, point: Floats) -> dict[str, float]:
+    """Give the coefficients as contrasts: effects that sum to zero have a singular information."""
+    entries = space.entries_at(point)
+    named = {name: entries[name] for name in model.names if name in entries}
+    terms = [term for term in model.factor.terms if term.name in space.axes]
+    contrasts = [x * (term.spread or 1) for term in terms for x in point[space.axes[term.name]]]
+    return named | {f"contrast {n}": float(x) for n, x in enumerate(contrasts, 1)}
+
+
 def _reported(model: HawkesModel, x: Floats) -> dict[str, float]:
     known = model.fixed | model.values(x)
     return {
@@ -259,6 +268,7 @@ def maximum_likelihood(
         simulated = _monte_carlo_peak(model, found, rng, draws, start, newton_steps)
         peak = peak._replace(point=simulated.point, covariance=simulated.covariance)
         noise = simulated.noise
+        simulated = replace(simulated, quantities=partial(_with_contrasts, model, space))
     elif model.free:
         warn_unless_maximum(peak, logarithms=slice(len(set(model.names) & set(model.free))))
     x = model.vector(Maximum(space, peak).values)

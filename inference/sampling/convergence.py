@@ -16,7 +16,7 @@ MOST_R_HAT, LEAST_EFFECTIVE_DRAWS = 1.01, 400
 RULE = f"R-hat at most {MOST_R_HAT} and at least {LEAST_EFFECTIVE_DRAWS} effective draws"
 _FEWEST_DRAWS = 4  # Of a chain, for ArviZ.
 _LEAST_JUDGED = 2000  # In fewer independent totals, one of many would break the rule by chance.
-_UNMEASURED = "The gaps' totals were not measured: each is drawn afresh given the parameters."
+_AFRESH = "a fill is drawn afresh given the parameters."
 _AIMED_SHARE, _AIMED_MARGIN, _AIMED_R_HAT = 0.15, 1.25, 1.008
 
 
@@ -48,7 +48,7 @@ class Mixing(NamedTuple):
 
 
 def mixing_of(draws: Any, names: Sequence[str] | None = None) -> Mixing:
-    """Measure draws that are chain by draw by quantity. One that never varies is known exactly.
+    """Measure draws that are chain by draw by quantity. One that never varies has no measure.
 
     The figures are those of ArviZ's summary. A single chain is judged by its parts.
     """
@@ -60,7 +60,7 @@ def mixing_of(draws: Any, names: Sequence[str] | None = None) -> Mixing:
         return Mixing(np.nan, "", np.nan, "")
     varying = np.flatnonzero((draws != draws[:1, :1]).any(axis=(0, 1)))
     if not len(varying):
-        return Mixing(1.0, "", float(max(chains * length, LEAST_EFFECTIVE_DRAWS)), "")
+        return Mixing(1.0, "", np.inf, "")
     series = np.moveaxis(np.asarray(draws[..., varying], np.float64), -1, 0)
     halves = series[..., : length // 2 * 2].reshape(len(series), 2, -1) if chains == 1 else series
     with np.errstate(all="ignore"):
@@ -128,7 +128,9 @@ class Convergence(NamedTuple):
         sentences = [f"The rule is {RULE}, for the parameters and for each gap's total."]
         parts = {"The parameters": self.parameters, "The gaps' totals": self.totals}
         for subject, mixing in parts.items():
-            if mixing is not None:
+            if mixing is not None and mixing.effective == np.inf:
+                sentences.append(f"{subject} are the same in every draw, which it cannot judge.")
+            elif mixing is not None:
                 verdict = "meet it" if mixing.meets_rule else "fall short"
                 sentences.append(f"{subject} {verdict}: {mixing}.")
         return " ".join(filter(None, [*sentences, self.unmeasured, self._remedy, *self.faults]))
@@ -171,14 +173,18 @@ def judge(
     found = Convergence(parameters, None, trajectory_faults(idata["sample_stats"].to_dataset()))
     if not gaps:
         return found
-    if "missed" in posterior and posterior["missed"].shape[2:] == (len(gaps),):
-        return found._replace(totals=mixing_of(posterior["missed"].to_numpy(), gaps))
-    is_rough = parameters is not None and not parameters.meets_rule
+    if "missed" in posterior:  # It may lack a last gap, which is a forecast.
+        held = posterior["missed"].to_numpy()
+        found = found._replace(totals=mixing_of(held, gaps[: held.shape[2]]))
+        if held.shape[2] == len(gaps):
+            return found
+    is_rough = not found._replace(faults=[]).ok
     if draw_totals and (is_rough or not only_if_rough):
         totals = draw_totals()
         if is_rough or totals.shape[0] * totals.shape[1] >= _LEAST_JUDGED:
             return found._replace(totals=mixing_of(totals, gaps))
-    return found._replace(unmeasured=_UNMEASURED)
+    which = "The gaps' totals were" if found.totals is None else "The last gap's total was"
+    return found._replace(unmeasured=f"{which} not measured: {_AFRESH}")
 
 
 def _has_mixed(draws: Floats) -> bool:

@@ -277,9 +277,9 @@ def test_an_estimate_with_gaps_and_a_calendar_names_its_coefficients():
     names = [name for name in found.params if name.startswith("weekday")]
     for name, exact in zip(names, logs - logs.mean(), strict=True):
         assert found.params[name] == pytest.approx(exact, abs=4 * found.mc_error[name])
-    assert list(found.score) == ["background", *names]
-    peak = found.curve(names[-1])["log_ratio"].idxmax()
-    assert peak == pytest.approx(found.params[names[-1]])
+    assert list(found.score) == ["background", *(f"contrast {n}" for n in range(1, 7))]
+    peak = found.curve("contrast 1")["log_ratio"].idxmax()
+    assert peak == pytest.approx((found.params[names[0]] - found.params[names[1]]) / 2**0.5)
 
 
 def test_a_forecast_that_explodes_is_refused_and_one_that_seldom_does_warns():

@@ -131,3 +131,15 @@ def test_the_report_states_the_rule(tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert RULE in page
     assert "totals meet it" in page
+
+
+def test_totals_that_never_vary_are_not_said_to_meet_the_rule():
+    said = str(judge(_tree(_chains(0), [0 * _chains(0)]), ["rate"], ["gap 0"], None))
+    assert "totals are the same in every draw" in said
+
+
+def test_the_totals_in_the_chains_are_judged_though_a_last_gap_is_a_forecast():
+    found = judge(_tree(_chains(0), [_chains(0.98)]), ["rate"], ["gap 0", "gap 1"], None)
+    assert not found.ok
+    assert "gap 0 has only" in str(found)
+    assert "last gap's total was not measured" in str(found)
