@@ -54,6 +54,7 @@ calibrate: install
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/pooled_calibration.py
 	$(BIN)/python benchmarks/structural_calibration.py
+	$(BIN)/python benchmarks/structural_error.py
 	$(BIN)/python benchmarks/event_calibration.py
 	$(BIN)/python benchmarks/likelihood_sweep.py
 	$(BIN)/python benchmarks/mode_sweep.py

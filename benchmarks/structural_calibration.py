@@ -98,15 +98,16 @@ def replicate(scenario, truth, counts, seed):
             progressbar=False,
         )
         filled = fit.impute(RANKED)
-    rows, values = np.linspace(0, 1999, RANKED).astype(int), {}
+    made = 2 * fit.idata["posterior"].sizes["draw"]
+    rows, values = np.linspace(0, made - 1, RANKED).astype(int), {}
     for name in truth.keys() & set(fit.idata["posterior"].data_vars):
-        values[name] = fit.idata["posterior"][name].to_numpy().reshape(2000, -1)[rows, -1]
+        values[name] = fit.idata["posterior"][name].to_numpy().reshape(made, -1)[rows, -1]
     values["missed"] = filled.missed.to_numpy().reshape(RANKED, -1)[:, 0]
     values["first bin"] = filled.to_frame().groupby("draw")["count"].first().to_numpy()
     table = pd.DataFrame({name: [truth[name], *values[name]] for name in truth if name in values})
     if SHOCK_LOADINGS[0] in table:
-        # Negating both leaves the likelihood as it is, and the chains keep to one pair of signs.
-        table["shock loadings' product"] = np.prod([*map(table.pop, SHOCK_LOADINGS)], axis=0)
+        # Negating both leaves the likelihood as it is, so the product is what the record tells.
+        table["shock loadings' product"] = table[SHOCK_LOADINGS].prod(axis=1)
     return ranks_of_first(table, rng), [str(warning.message) for warning in caught]
 
 

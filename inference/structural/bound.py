@@ -56,7 +56,7 @@ from pointgap.observations.panel import Panel, histograms_of
 if TYPE_CHECKING:
     import pymc as pm
 
-_FEWEST_EVENTS = 4
+_FEWEST = 4
 _CYCLES = {"hour": "the hour", "weekday": "the weekday", "harmonics": "the season"}
 
 
@@ -214,8 +214,11 @@ class BoundStructural(_Layered[StructuralCox]):
     @staticmethod
     def candidates(data: Events | Counts, /) -> Iterator[Candidate]:
         """Yield it for any record, scored by Laplace's approximation to its marginal likelihood."""
-        is_few = isinstance(data, Events) and len(data) < _FEWEST_EVENTS
-        if is_few and not timeline_of(data).is_mostly_tied:
+        if (
+            isinstance(data, Events)
+            and len(data) < _FEWEST
+            and not timeline_of(data).is_mostly_tied
+        ):
             return
         process = StructuralCox()
         bound = BoundStructural(binned_record(data, process), process)

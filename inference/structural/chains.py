@@ -223,7 +223,7 @@ class _Chain:
         surrogate, root, step_size = proposer
         old, (length, size, chance) = self.state, self.rng.random(3).tolist()
         share = 0.08 + 1.5 * length if length < _SHORT_SHARE else 1.0
-        step_size *= math.sqrt(share) * (0.6 + 0.8 * size)
+        step_size *= math.sqrt(share) * (0.5 + size)
         n_steps = 1 if surrogate is None else math.ceil(share * self.path / step_size)
         step_size = share * self.path / n_steps
         noise = self.rng.standard_normal((n_steps, len(root)))
@@ -277,7 +277,8 @@ class _WarmUp:
         """Keep an example. Until the anchor is final, values from different times do not agree."""
         self._tick()
         if state.gradient is not None and np.isfinite(state.gradient).all():
-            value = state.log_density + state.point @ state.point / 2 if is_final else np.nan
+            value = state.log_density + float(state.point @ state.point) / 2
+            value = value if is_final else np.nan
             self._examples.append((state.point, state.log_density, value, state.gradient))
 
     def _move_anchor(self, state: _State, share: float) -> None:
@@ -304,22 +305,31 @@ class _WarmUp:
         return [_Chain(tried[place], each, path) for place, each in zip(starts, rngs, strict=False)]
 
     def stage(self, chains: Sequence[_Chain], points: int, is_final: bool) -> None:
-        """Run the chains in turn, tuning their paths and steps by Robbins and Monro's rule."""
+        """Run the chains in turn, tuning their paths and steps by Robbins and Monro's rule.
+
+        Every other proposal goes too far, or the surrogate would never learn of a tail that it
+        underrates.
+        """
+        surrogate = self.proposer.surrogate
+        flattened = None if surrogate is None else surrogate.flattened()
         for done in range(math.ceil(points / len(chains))):
+            is_bold = flattened is not None and done % 2 == 1
             for chain in chains:
                 if done == 0 or not (is_final or done % 5):
                     chain.state = self.target.at(chain.state.point, self._features is None)
-                move, proposal, slip = chain.step(self.target, self.proposer, with_gradient=True)
+                proposer = self.proposer._replace(surrogate=flattened if is_bold else surrogate)
+                move, proposal, slip = chain.step(self.target, proposer, with_gradient=True)
                 self._note(proposal, is_final)
                 self._visited.append(chain.state.point)
                 if chain.state is proposal and not is_final:
                     self._move_anchor(proposal, 0.06)
-                self._tune(chain, move.acceptance_rate, slip, 0.15)
+                if not is_bold:
+                    self._tune(chain, move.acceptance_rate, slip, 0.15)
 
     def _tune(self, chain: _Chain, acceptance: float, slip: float, gain: float) -> None:
         path = chain.path * math.exp(2 * gain * (acceptance - self._aim))
         chain.path = min(max(path, _SHORTEST_PATH), _LONGEST_PATH)
-        allowed = (1 - self._aim) / 9
+        allowed = (1 - self._aim) / 10
         slip = abs(slip) if abs(slip) < 10 * allowed else 10 * allowed
         step_size = self.proposer.step_size * math.exp(gain / 8 * (1 - slip / allowed))
         step_size = min(max(step_size, _LONGEST_STEP / 8), _LONGEST_STEP)
@@ -359,8 +369,10 @@ class _WarmUp:
         if self._features is None:
             return None
         points, heights, values, gradients = map(np.array, zip(*self._examples, strict=True))
-        drops = np.maximum((np.median(heights) - heights) / math.sqrt(len(root)) - 1, 0)
-        examples = Examples(points, values, gradients, 1 / (1 + drops**2) ** 2)
+        usual = np.median(heights[len(heights) // 2 :])  # The chains may have found a better place.
+        drops = np.maximum((usual - heights) / math.sqrt(len(root)) - 1, 0)
+        is_kept, weights = drops < 4, 1 / (1 + drops**2) ** 2
+        examples = Examples(*(each[is_kept] for each in (points, values, gradients, weights)))
         return fitted(self._features, examples, self._mode, root, rounds)
 
     def finish(self, chains: Sequence[_Chain], steps: int) -> None:
@@ -403,7 +415,7 @@ def _run(
                     image[mirror.places] = 2 * mirror.zero - image[mirror.places]
             assert state.result is not None
             coefficients = state.result.fit.draw_coefficients(1, chain.rng)[0]
-            log_density = state.log_evidence - image @ image / 2
+            log_density = state.log_evidence - float(image @ image) / 2
             made.append(_Draw(state.point, image, coefficients, (log_density, *move)))
             tick()
     return made
@@ -474,7 +486,7 @@ def sample(mode: Mode, settings: Settings, share: float, rng: Rng, advance: Adva
             if number == _ANCHORING:
                 warm_up.fix_anchor(chains)
             warm_up.stage(chains, points, is_final=number >= _ANCHORING)
-            warm_up.refit(chains, 150 if number == len(stages) - 1 else 50)
+            warm_up.refit(chains, 250 if number == len(stages) - 1 else 50)
         warm_up.finish(chains, stages[-1] // 3)
     target, proposer = warm_up.target, warm_up.proposer
 

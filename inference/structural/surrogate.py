@@ -87,6 +87,12 @@ class Surrogate(NamedTuple):
     limits: Floats
     """The least and the greatest y without an excess."""
 
+    def flattened(self) -> "Surrogate":
+        """Return one whose trajectories reach further into the tails."""
+        linear, quadratic, curved = (0.6 * x for x in (self.linear, self.quadratic, self.curved))
+        limits = 1.5 * self.limits
+        return Surrogate(self.features, self.centre, self.scale, linear, quadratic, curved, limits)
+
 
 # The features.
 
@@ -382,7 +388,7 @@ def _parabolas(bends: Floats) -> Floats:
 
 def _at_many(features: Features, points: Floats) -> tuple[Floats, Any]:
     """Return each point's x, and a sparse matrix with their Jacobians on its diagonal."""
-    pattern = np.nonzero(sum(np.abs(features_at(point, features)[1]) for point in points[:10]))
+    pattern = np.any([features_at(point, features)[1] for point in points[:10]], axis=0).nonzero()
     x, entries = np.empty((len(points), features.size)), np.empty((len(points), len(pattern[0])))
     for i, point in enumerate(points):
         x[i], jacobian = features_at(point, features)

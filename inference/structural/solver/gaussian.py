@@ -204,7 +204,9 @@ class LinearFit:
 
     def gradient(self) -> tuple[Dynamics, Floats, Floats]:
         """Return that of `log_density`: by the dynamics, and by the coefficients' means and sds."""
-        by_gain, by_decay = map(sum, zip(*self._backward.derivatives, strict=True))
+        (by_gain, by_decay), *others = self._backward.derivatives
+        for more_by_gain, more_by_decay in others:
+            by_gain, by_decay = by_gain + more_by_gain, by_decay + more_by_decay
         by_variance = (self._backward.squares - 1) / self._gains.variances / 2
         _, *matrices = kalman.smooth_covariances(
             self.rows.schedule, self._decay, self._gains, by_gain, by_variance
