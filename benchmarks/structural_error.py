@@ -128,7 +128,7 @@ def with_outliers(run):
 CASES = {
     "spells, 1,000 bins of mean 0.5": partial(spells_alone, 0.5, 1000),
     "spells, 1,000 bins of mean 20": partial(spells_alone, 20, 1000),
-    "spells, 5,000 bins of mean 0.5": partial(spells_alone, 0.5, 5000),
+    "spells, 3,000 bins of mean 2": partial(spells_alone, 2, 3000),
     "all layers, 1,000 days, single outliers": partial(with_outliers, 1),
     "all layers, 1,000 days, outliers in runs of 5": partial(with_outliers, 5),
 }

@@ -37,7 +37,7 @@ from pointgap.inference.structural.conditioning import (
     usual_tolerance,
 )
 from pointgap.inference.structural.solver.gaussian import LinearFit
-from pointgap.inference.structural.solver.propagation import Approximation
+from pointgap.inference.structural.solver.propagation import Approximation, sweep
 from pointgap.inference.structural.solver.score import information
 from pointgap.inference.structural.surrogate import (
     FRICTION,
@@ -60,6 +60,7 @@ _STAGES = (0.1, 0.15, 0.2, 0.35, 0.4)
 _ANCHORING, _FEWEST_POINTS = 3, 8
 _ACCEPT, _JOINT_ACCEPT = 0.5, 0.85
 _SHORTEST_PATH, _LONGEST_PATH, _LONGEST_STEP = 0.03, 3.5, 0.2
+_NOTICED, _CURED, _STRICT_TOLERANCE = 0.06, 0.1, 0.03
 _SHORT_SHARE, _DRIFT, _MEASURED = 0.2, 0.04, 20
 _USUAL_DRAWS, _LEAST_WARM_UP = 1000, 0.5
 
@@ -336,11 +337,22 @@ class _WarmUp:
         self.proposer = self.proposer._replace(step_size=step_size)
 
     def fix_anchor(self, chains: Sequence[_Chain]) -> None:
-        """From here on it sweeps again only where the mismatch is unusual for this record."""
+        """From here on it sweeps again only where the mismatch is unusual for this record.
+
+        Rare counts are the exception. A second sweep matters to them, and settles them too.
+        """
         anchor = self.target.anchor
         once = replace(self.target, anchor=replace(anchor, sweeps=1))
-        points = self._visited[-4 * len(chains) :]
-        tolerance = usual_tolerance(anchor.rows, [once.result_at(u).mismatch for u in points])
+        found = []
+        for point in self._visited[-16:]:
+            first = once.result_at(point)
+            second = sweep(anchor.rows, first.fit.system, first.update)
+            change = second.log_evidence - first.log_evidence
+            found.append((first.mismatch, second.mismatch, change))
+        mismatches, left, changes = np.transpose(found)
+        tolerance = usual_tolerance(anchor.rows, mismatches.tolist())
+        if changes.std() > _NOTICED and np.median(left) < _CURED:
+            tolerance = _STRICT_TOLERANCE
         anchor = replace(anchor, tolerance=tolerance, sweeps=MOST_SWEEPS)
         self.target = replace(self.target, anchor=anchor)
 
