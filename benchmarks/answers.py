@@ -1,6 +1,5 @@
 """From a record to its answer: many windows, a first run, and the command line.
 
-The yardstick is the paper's example in the first release, which is installed beside from git.
 POINTGAP_DATA names the folder of the radio bursts; without it that row is left out.
 """
 
@@ -18,13 +17,10 @@ from timing import report, seconds
 
 import pointgap as pg
 
-ROOT, RELEASE, QUIET = Path(__file__).parents[1], "cd8970e", {"seed": 1, "progressbar": False}
+QUIET = {"seed": 1, "progressbar": False}
 _EXAMPLE = """
-import time, pointgap as pg
-for _ in range({runs}):
-    start = time.perf_counter()
-    pg.fit(pg.datasets.erlang_example(), pg.Renewal("weibull"), seed=1, progressbar=False).missed()
-    print(time.perf_counter() - start)
+import pointgap as pg
+pg.fit(pg.datasets.erlang_example(), pg.Renewal("weibull"), seed=1, progressbar=False).missed()
 """
 _PLAIN_MODEL = """
 import numpy as np, pymc as pm
@@ -44,33 +40,25 @@ def _run(*words, **environment):
     return time.perf_counter() - start, ran.stdout
 
 
-def released_example():
-    """Return the seconds that the release takes to fit the example and count what was missed."""
-    folder = ROOT / "build" / f"release-{RELEASE}"
-    if not folder.exists():
-        source = f"git+{ROOT.as_uri()}@{RELEASE}"
-        _run("-m", "pip", "install", "--no-deps", "--target", folder, source)
-    return min(map(float, _run("-c", _EXAMPLE.format(runs=4), PYTHONPATH=str(folder))[1].split()))
-
-
 def _logs():
     if (times := Path(os.environ.get("POINTGAP_DATA", ""), "frb121102_toa.txt")).exists():
         log = times.with_name("frb121102_windows.txt")
-        yield "17 radio bursts in 77 windows", pg.read_events(times, windows=log), 4
+        yield "17 radio bursts in 77 windows", pg.read_events(times, windows=log)
     times = np.cumsum(0.02 * np.random.default_rng(0).weibull(0.36, 20000))
     windows = [(0.99727 * day, 0.99727 * day + 0.0087) for day in range(600)]
     seen = times[(times % 0.99727 < 0.0087) & (times < 598)]
-    yield "600 daily windows of 12 minutes", pg.Events(seen, windows=windows), 15
+    yield "600 daily windows of 12 minutes", pg.Events(seen, windows=windows)
 
 
 def many_windows():
-    """Time a Weibull fit with its number missed."""
-    example = released_example()
-    for name, events, reach in _logs():
+    """Time a Weibull fit with its number missed, beside the same of the paper's example."""
+    paper, process = pg.datasets.erlang_example(), pg.Renewal("weibull")
+    (example,) = seconds(lambda: pg.fit(paper, process, **QUIET).missed())
+    for name, events in _logs():
         start = time.perf_counter()
-        pg.fit(events, pg.Renewal("weibull"), **QUIET).missed()
+        pg.fit(events, process, **QUIET).missed()
         ours = time.perf_counter() - start
-        report(name, f"{ours:.1f} s", f"{example:.1f} s", f"{ours / example:.1f}× the time", reach)
+        report(name, f"{ours:.1f} s", f"{example:.1f} s", f"{ours / example:.1f}× the time", "")
 
 
 def results_of_a_fit():
@@ -93,7 +81,7 @@ def first_run(scratch):
     shutil.copytree(Path(pg.__file__).parent, scratch / "pointgap", ignore=ignored)
     cold = {"PYTHONPATH": str(scratch), "PYTENSOR_FLAGS": f"base_compiledir={scratch / 'tensor'}"}
     cold["NUMBA_CACHE_DIR"] = str(scratch / "numba")
-    theirs, ours = (_run("-c", code, **cold)[0] for code in (_PLAIN_MODEL, _EXAMPLE.format(runs=1)))
+    theirs, ours = (_run("-c", code, **cold)[0] for code in (_PLAIN_MODEL, _EXAMPLE))
     ratio = f"{ours / theirs:.1f}× the time"
     report("First renewal answer", f"{ours:.0f} s", f"{theirs:.0f} s", ratio, 2)
 
