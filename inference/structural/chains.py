@@ -509,7 +509,7 @@ def sample(mode: Mode, settings: Settings, share: float, rng: Rng, advance: Adva
     def column(made: list[list[_Draw]], name: str = "point") -> Floats:
         return np.array([[getattr(draw, name) for draw in chain] for chain in made])
 
-    most_thin = 2 if share == 1 and not model.is_joint else 1
+    most_thin = 4 if share == 1 and not model.is_joint else 1
     made, thin = until_mixed(run, column, settings.draws, 1, most_thin)
     stats = dict(zip(["lp", *_Move._fields], np.moveaxis(column(made, "stats"), 2, 0), strict=True))
     errors = _errors(target, column(made).reshape(-1, len(mode.point)))
