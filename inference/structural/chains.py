@@ -255,7 +255,8 @@ class _Chain:
         else:
             self.momentum = -self.momentum
         energy = float(self.momentum @ self.momentum) / 2 - self.state.log_density
-        diverging = not abs(slip) < DIVERGENT
+        # As in Stan it is the true energy that counts, but only where the leapfrog is at fault.
+        diverging = not (error < DIVERGENT or abs(slip) < DIVERGENT)
         return _Move(min(ratio, 1.0), diverging, energy, error, step_size, n_steps), new, slip
 
 
