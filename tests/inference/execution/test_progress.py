@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from pointgap.inference.progress import progress
+from pointgap.inference import progress
 
 
 @pytest.mark.parametrize(("is_notebook", "enabled"), [(True, True), (True, False), (False, True)])
