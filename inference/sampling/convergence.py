@@ -14,6 +14,8 @@ from pointgap.observations.arrays import Floats, Ints
 
 MOST_R_HAT, LEAST_EFFECTIVE_DRAWS = 1.01, 400
 RULE = f"R-hat at most {MOST_R_HAT} and at least {LEAST_EFFECTIVE_DRAWS} effective draws"
+CUT_UP_TO = "draws_cut_up_to"
+"""The attribute of `sample_stats` by which a sampler says that it cuts so many `draws` short."""
 _FEWEST_DRAWS = 4  # Of a chain, for ArviZ.
 _LEAST_JUDGED = 2000  # In fewer independent totals, one of many would break the rule by chance.
 _AFRESH = "a fill is drawn afresh given the parameters."
@@ -118,6 +120,7 @@ class Convergence(NamedTuple):
     faults: list[str]
     unmeasured: str = ""
     """Why the totals were not measured, as a sentence."""
+    cut_up_to: int = 0
 
     @property
     def ok(self) -> bool:
@@ -143,6 +146,8 @@ class Convergence(NamedTuple):
         remedy = "raise draws and tune"
         if all(each.r_hat <= MOST_R_HAT or np.isnan(each.r_hat) for each in short):
             remedy = "raise draws"
+        if self.cut_up_to:
+            remedy = f"raise draws to over {self.cut_up_to:,}, which a large record gets in full"
         if self.totals is not None and self.totals.meets_rule:
             return f"So only the parameters are rough; to report them, {remedy}."
         return f"For more, {remedy}."
@@ -170,7 +175,9 @@ def judge(
     posterior = idata["posterior"].to_dataset()
     names = [name for name in names if name != "missed"]
     parameters = mixing_of_variables(posterior, names) if names else None
-    found = Convergence(parameters, None, trajectory_faults(idata["sample_stats"].to_dataset()))
+    stats = idata["sample_stats"].to_dataset()
+    cut_up_to = int(stats.attrs.get(CUT_UP_TO, 0))
+    found = Convergence(parameters, None, trajectory_faults(stats), cut_up_to=cut_up_to)
     if not gaps:
         return found
     if "missed" in posterior:  # It may lack a last gap, which is a forecast.

@@ -24,7 +24,12 @@ from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural import chains
 from pointgap.inference.structural.accuracy import warn_if_rough
 from pointgap.inference.structural.conditioning import Mode, posterior_mode
-from pointgap.inference.structural.describing import described, shown, warn_before_fitting
+from pointgap.inference.structural.describing import (
+    described,
+    shown,
+    warn_before_fitting,
+    warn_if_unsettled,
+)
 from pointgap.inference.structural.estimation import fixed_at_mode, loglik, maximum_likelihood
 from pointgap.inference.structural.groups import join, outage_mean
 from pointgap.inference.structural.imputation import draw_layers, fills_by_series, impute
@@ -105,6 +110,7 @@ class _Layered[P: (StructuralCox, Joint)](BoundModel[Any, P]):
                 idata = chains.sample_all(self.modes, free, settings, advance)
             error = idata["sample_stats"].attrs["approximation_error"]
             warn_if_rough(error, "latent=True is exact, and slower.")
+            warn_if_unsettled(idata["sample_stats"].attrs["evidence_error"])
         names = shown(self.members) or [self.members[0].layer_name("spells")]
         return Posterior(idata, names, described(self.data, self.models, idata, settings.draws))
 

@@ -24,7 +24,7 @@ from scipy.special import expit, log_expit
 
 from pointgap.inference.parallel import in_threads
 from pointgap.inference.progress import Advance
-from pointgap.inference.sampling.convergence import until_mixed
+from pointgap.inference.sampling.convergence import CUT_UP_TO, until_mixed
 from pointgap.inference.sampling.hamiltonian import DIVERGENT, leapfrog
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural.accuracy import largest_error, shifts
@@ -535,7 +535,8 @@ def sample_all(
 ) -> xr.DataTree:
     """Sample each mode's model in turn, and return the `free` parameters and the statistics."""
     share = min(map(affordable_share, modes))
-    settings = replace(settings, draws=affordable_draws(settings.draws, share))
+    asked = settings.draws
+    settings = replace(settings, draws=affordable_draws(asked, share))
     rng, samples = np.random.default_rng(settings.seed), list[Sample]()
 
     def advance_all(part: float) -> None:
@@ -557,6 +558,8 @@ def sample_all(
         "approximation_error": max(each.error for each in samples),
         "evidence_error": max(each.evidence_error for each in samples),
     }
+    if settings.draws < asked:
+        attrs[CUT_UP_TO] = _USUAL_DRAWS
     shape = settings.chains, settings.draws
     return xr.DataTree.from_dict(
         {

@@ -111,8 +111,14 @@ def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree,
         sentences.append(
             f"The posterior is approximate, to {max(error, 0.01):.2f} standard deviations."
         )
-    if (error := idata["sample_stats"].attrs.get("evidence_error", 0.0)) > _NOTABLE_ERROR:
-        sentences.append(
-            f"Because of outliers, the layers' parameters may be off by {error:.1f} of theirs."
-        )
     return " ".join(sentences)
+
+
+def warn_if_unsettled(error: float) -> None:
+    """Warn if more sweeps of propagation would move a parameter by so many standard deviations."""
+    if error > _NOTABLE_ERROR:
+        warn(
+            "Outliers side by side keep the fast approximation from settling, so the layers' "
+            f"parameters may be off by {error:.1f} standard deviations; the gaps suffer far less. "
+            "If those are holidays, name them with holidays=. latent=True is exact, and slower."
+        )

@@ -19,7 +19,7 @@ from support import daily
 STRUCTURAL = pg.StructuralCox()
 QUICK = {"seed": 1, "draws": 400, "chains": 2, "tune": 250}
 # Chains so short warn. tests/inference/structural/test_posterior.py holds the default to the rule.
-pytestmark = pytest.mark.filterwarnings("ignore:The sampler may not have converged")
+pytestmark = pytest.mark.filterwarnings("ignore:.*The sampler may not have converged")
 
 
 def _total(fit):
