@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import pymc as pm
@@ -28,6 +29,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
+FORETOLD_WARNINGS = {"counter.md": "only the parameters are rough"}
 
 
 @pytest.mark.parametrize("example", DOCTESTS, ids=lambda test: test.name)
@@ -40,8 +42,10 @@ def test_docstring(example):
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(block, names)
+    foretold = FORETOLD_WARNINGS.get(page.name)
+    with pytest.warns(pg.PointgapWarning, match=foretold) if foretold else nullcontext():
+        for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+            exec(block, names)
     assert names["pg"] is pg
 
 
