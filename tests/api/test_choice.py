@@ -179,7 +179,12 @@ def test_fit_many_chooses_for_each(tmp_path):
     for _ in range(2):  # The second time they are loaded.
         with ThreadPoolExecutor(1) as pool:
             fits = pg.fit_many(records, executor=pool, seed=1, out=tmp_path)
-        assert [fit.choice.process.family for fit in fits.values()] == ["gamma", "weibull"]
+        # Hidden stretches overrule the best log score for about one bursty record in six.
+        tables = [fit.choice.table for fit in fits.values()]
+        assert [each.index[0] for each in tables] == ["Renewal('gamma')", "Renewal('weibull')"]
+        chosen = [each["chosen"].idxmax() for each in tables]
+        assert chosen == [repr(fit.process) for fit in fits.values()]
+        assert chosen[0] == "Renewal('gamma')"
 
 
 def test_cox_and_renewal_forms_of_one_poisson_process_compare_as_equals():
