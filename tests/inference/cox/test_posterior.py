@@ -38,7 +38,9 @@ def _grid_posterior(counts):
         + stats.weibull_min.logpdf(sigma2, 0.5)
         + np.log(sigma2)
     )
-    log_posterior = loglik(*grid) + log_prior + stats.norm.logpdf(np.log(beta), -1, 1.5)
+    with np.errstate(divide="ignore"):  # NumPy 2.0 hears of a kernel's log 0.
+        logliks = loglik(*grid)
+    log_posterior = logliks + log_prior + stats.norm.logpdf(np.log(beta), -1, 1.5)
     return np.exp(log_posterior - log_posterior.max()), dict(
         zip(["intercept", "sigma2", "beta"], grid, strict=True)
     )
