@@ -19,6 +19,8 @@ from pointgap.observations.panel import Panel
 import structural_calibration
 from support import daily
 
+# These tests measure the approximation's error themselves.
+pytestmark = pytest.mark.filterwarnings("ignore:Outliers side by side")
 short_chains = pytest.mark.filterwarnings("ignore:The sampler may not have converged")
 
 RANGES = default_priors()
