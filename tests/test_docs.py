@@ -29,7 +29,7 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
-FORETOLD_WARNINGS = {"counter.md": "only the parameters are rough"}
+FORETOLD_WARNINGS = {"counter.md": "only the parameters are rough|has not settled"}
 
 
 @pytest.mark.parametrize("example", DOCTESTS, ids=lambda test: test.name)

@@ -1,5 +1,6 @@
 """`Check`: whether a fit converged, and whether it describes the record."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -127,4 +128,7 @@ class Check(Tabular):
         table = rounded(self._table, ["p_value"], 2).replace({"p_value": {"nan": ""}})
         is_tested = self._table["p_value"].notna().any()
         passed = "passed" if is_tested else "converged, but too little data to test the model"
-        return f"Check: {f'failed on {failed}' if failed else passed}", table
+        # So long a message would stretch every row.
+        chains = textwrap.fill(table.loc["convergence", "message"], 100)
+        table.loc["convergence", "message"] = "See above."
+        return f"Check: {f'failed on {failed}' if failed else passed}\n{chains}", table

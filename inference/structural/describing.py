@@ -118,7 +118,8 @@ def warn_if_unsettled(error: float) -> None:
     """Warn if more sweeps of propagation would move a parameter by so many standard deviations."""
     if error > _NOTABLE_ERROR:
         warn(
-            "Outliers side by side keep the fast approximation from settling, so the layers' "
-            f"parameters may be off by {error:.1f} standard deviations; the gaps suffer far less. "
-            "If those are holidays, name them with holidays=. latent=True is exact, and slower."
+            "The fast approximation has not settled, as happens with outliers side by side and "
+            f"with joint series. The layers' parameters may be off by {error:.1f} standard "
+            "deviations, and the gaps by less. If the outliers are holidays, name them with "
+            "holidays=. latent=True is exact, and slower."
         )

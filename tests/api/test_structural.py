@@ -323,6 +323,7 @@ def test_a_joint_fit_has_every_result(neighbours, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With some stretches hidden")  # Short joint chains are rough.
 def test_a_backtest_of_a_dict_uses_the_neighbours(neighbours):
     records = {name: each.between(35, 109) for name, each in neighbours[1].data.items()}
     options = {"length": 3, "n": 8, **QUICK}

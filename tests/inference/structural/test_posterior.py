@@ -20,7 +20,7 @@ import structural_calibration
 from support import daily
 
 # These tests measure the approximation's error themselves.
-pytestmark = pytest.mark.filterwarnings("ignore:Outliers side by side")
+pytestmark = pytest.mark.filterwarnings("ignore:The fast approximation has not settled")
 short_chains = pytest.mark.filterwarnings("ignore:The sampler may not have converged")
 
 RANGES = default_priors()
