@@ -22,7 +22,6 @@ from pointgap._results.estimate import Estimate
 from pointgap._results.fit import WARNINGS, Fit, warn_unless_converged
 from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.pooled import fit_class
-from pointgap._storage.file import read
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
 from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
@@ -398,6 +397,8 @@ def conditional_logpdf(
 
 def load(path: Any, *, progressbar: bool = True) -> Fit:
     """Return the fit that `Fit.save` wrote. No code is run, and no other file is read."""
+    from pointgap._storage.file import read  # No other verb needs h5py.
+
     data, process, idata, details, lost_priors = read(path)
     posterior = Posterior(idata, details["parameters"], details["description"])
     choice = None

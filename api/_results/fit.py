@@ -359,11 +359,7 @@ class Fit(Tabular):
         self, draws: int, pictured: int, rng: np.random.Generator
     ) -> Iterator[Fills]:
         samples = self._samples(draws, pictured, rng)
-        fills = self._bound.reconstruct(samples, rng)
-        with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
-            for done, fill in enumerate(fills, 1):
-                advance(done / draws)
-                yield fill
+        yield from self._with_progress(self._bound.reconstruct(samples, rng), draws)
 
     def _for_summary(self, draws: int, pictured: int) -> Iterator[Fills]:
         """Yield about so many fills, or fewer if they are costly. They may share parameters."""
@@ -373,6 +369,9 @@ class Fit(Tabular):
             fills = self._bound.reconstruct(samples.isel(sample=slice(draws)), rng)
         else:
             fills = self._bound.summary_fills(samples, draws, rng, self._cores)
+        yield from self._with_progress(fills, draws)
+
+    def _with_progress(self, fills: Iterator[Fills], draws: int) -> Iterator[Fills]:
         with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
             done = 0
             for fill in fills:
