@@ -1,6 +1,7 @@
 """The functions that users call. Each serves every process through its `BoundModel`."""
 
 import json
+import secrets
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
@@ -19,9 +20,10 @@ from pointgap._arguments import (
 )
 from pointgap._results.choice import Choice, choice_from_json
 from pointgap._results.estimate import Estimate
-from pointgap._results.fit import WARNINGS, Fit, warn_unless_converged
+from pointgap._results.fit import Fit, warn_unless_converged
 from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.pooled import fit_class
+from pointgap._results.totals import Subject
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
 from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
@@ -29,12 +31,13 @@ from pointgap.inference.outages import warn_of_outages
 from pointgap.inference.parallel import limiting_blas
 from pointgap.inference.processes import FOR_COUNTS, pymc_model_of, rebind, require_method
 from pointgap.inference.progress import progress
-from pointgap.inference.results import Posterior
+from pointgap.inference.results import SEED, WARNINGS, Posterior
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.models.pooled import POOLINGS
-from pointgap.models.process import Process, require_fixed
+from pointgap.models.process import Process, of_each_series, require_fixed
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
+from pointgap.observations.edges import warn_of_long_edges
 from pointgap.observations.errors import DataError, noting_warnings, unknown, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
@@ -143,6 +146,7 @@ def fit(
     >>> print(fit.missed().loc["total", "lower"] < 40 < fit.missed().loc["total", "upper"])
     True
     """
+    seed = secrets.randbits(32) if seed is None else seed  # So that the report can give it.
     with noting_warnings() as warned:
         decision = None
         if process is None:
@@ -150,9 +154,10 @@ def fit(
             decision = _decided(data, pooling, seed, progressbar)
             process, pooling = decision.process, decision.pooling
         pooling = "complete" if pooling is None else pooling
+        # The choice holds back its warnings, so even a model that it has bound is checked here.
         model = bind_one_or_many(data, process, pooling, series_sd, progressbar)
-    if decision and decision.bound:
-        model = decision.bound
+        model = (decision and decision.bound) or model
+        warn_of_long_edges(Subject.of(data, model.data).as_given)
     require_method(model.process, BoundModel.sample_posterior)
     if not (model.has_latent(latent, None) or model.process.free):
         raise DataError(
@@ -169,9 +174,17 @@ def fit(
     on_reading = [said for each in records_of(model.data) for said in contents_of(each).warnings]
     doubts = list(dict.fromkeys([*on_reading, *warned, *on_sampling]))
     posterior.idata["posterior"].attrs[WARNINGS] = json.dumps(doubts)
-    choice = _as_choice(decision) if decision else None
+    if isinstance(seed, int | np.integer):
+        posterior.idata["posterior"].attrs[SEED] = str(seed)
     result = fit_class(model.data)(
-        model, posterior, latent, fill_seed, progressbar, cores=settings.cores, choice=choice
+        model,
+        posterior,
+        latent,
+        fill_seed,
+        progressbar,
+        cores=settings.cores,
+        choice=_as_choice(decision) if decision else None,
+        events=Subject.of(data, model.data).events,
     )
     # Whoever asks for short chains wants a quick look, and `check` has the totals.
     warn_unless_converged(result, may_fill=settings.chains * settings.draws >= _QUICK_LOOK)
@@ -315,7 +328,7 @@ def impute(
         imputer = method_of(model.imputers(), method, process, options)
         warn_of_blind_spots(data, model.data, process)
         fills = imputer(draws, rng, advance, **options)
-    return imputation_of(model.data, fills, rng)
+    return imputation_of(Subject.of(data, model.data), fills, rng, model.regressors)
 
 
 def simulate(
@@ -404,7 +417,7 @@ def load(path: Any, *, progressbar: bool = True) -> Fit:
     choice = None
     if "choice" in details:
         try:
-            choice = choice_from_json(details["choice"], getattr(process, "process", process))
+            choice = choice_from_json(details["choice"], of_each_series(process))
         except (LookupError, TypeError, ValueError) as error:
             raise DataError(
                 f"{path} is damaged or was edited: its choice cannot be read."

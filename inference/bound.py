@@ -1,23 +1,25 @@
 """`BoundModel`: one process on one record, and all that the verbs may ask of it."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.predictions import Predictions
 from pointgap.inference.progress import Advance
-from pointgap.inference.results import Fills, PointEstimate, Posterior, sample_rows, samples_at
+from pointgap.inference.results import Fills, PointEstimate, Posterior, Regressors, in_chain_order
 from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import Process, is_fixed, name_of
-from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.arrays import Floats, Instants, Ints
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.future import with_future
 from pointgap.observations.panel import Panel, records_of
 from pointgap.observations.record import Kind, Record
 
@@ -97,11 +99,10 @@ class BoundModel[R, P: Process]:
     remedies: ClassVar[tuple[str, ...]] = ()
     """The tests of `check` after whose failure it is worth a try: "shape", "trend" and so on."""
     advice: ClassVar[Mapping[str, str]] = {}
-    """By test of `check`, a sentence on what to change in it if that fails."""
+    """By test of `check`, what to change in it if that fails. A sentence names one `option=` at
+    most, and is left out if the fit has that."""
     refusals: ClassVar[Mapping[Callable[..., Any], str]] = {}
     """For a method that it lacks: why, and the nearest thing that works."""
-    shares_draws: ClassVar[bool] = False
-    """Its `summary_fills` are several to each of a few draws of the parameters."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -210,21 +211,35 @@ class BoundModel[R, P: Process]:
             if work > COUNTING_BUDGET and done >= LEAST_COUNTED:
                 return
 
-    def gap_totals(self, posterior: Posterior, rng: Rng, advance: Advance) -> Ints:
-        """Return the number missed, chain by draw by gap, in the order in which the chains ran.
+    def totals_by_chain(
+        self, samples: xr.Dataset, summarised: Callable[[], Ints], rng: Rng
+    ) -> Ints | None:
+        """Return the number missed, chain by draw by gap; None if that would cost too much.
 
-        `Fit.missed` summarises these, unless the model `shares_draws`.
+        `summarised` gives the counts of the `summary_fills` of these samples.
         """
-        chains, length = posterior.shape
-        rows, counts = sample_rows(posterior, MOST_COUNTED, rng), []
-        for fill in self._within_budget(self.reconstruct(samples_at(posterior, rows, 0), rng)):
-            counts.append(fill.counts[0])
-            advance(len(counts) / len(rows))
-        rows = rows[: len(counts)]
-        by_chain = [np.flatnonzero(rows // length == chain) for chain in range(chains)]
-        shortest = min(map(len, by_chain))
-        kept = [places[:shortest] for places in by_chain]
-        return np.array(counts)[[places[np.argsort(rows[places])] for places in kept], :]
+        return in_chain_order(samples, summarised())
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        """Yield a fill for each sample, of the record run on to the end of the `future`.
+
+        This one serves if the parameters mean the same whatever the span.
+        """
+        return replace(self, data=with_future(self.data, future)).reconstruct(samples, rng)
+
+    @property
+    def regressors(self) -> Regressors:
+        """What its fills follow."""
+        return Regressors()
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """That of each free parameter, in words."""
+        return {
+            each.name: each.prior_in_words for each in self.parameters if each.name in self.free
+        }
 
     def layers(self, samples: xr.Dataset, rng: Rng) -> Iterator[tuple[int, dict[str, Floats]]]:
         """Yield each series' place, and the parts of its log intensity as draws by bins."""

@@ -6,19 +6,20 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import AnyModel, BoundModel, Estimator, Rng
 from pointgap.inference.predictions import Predictions, Residuals, Values
 from pointgap.inference.progress import Advance
-from pointgap.inference.results import PICTURED, PanelFills, PointEstimate, Posterior
+from pointgap.inference.results import PICTURED, PanelFills, PointEstimate, Posterior, Regressors
 from pointgap.inference.sampling.prior_warnings import warn_of_humps
 from pointgap.inference.sampling.sampler import Settings, Start
 from pointgap.models.design.formula import Formula
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, SERIES_Z, Parameter
 from pointgap.models.pooled import Pooled
 from pointgap.models.process import fingerprint
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel
 
@@ -30,6 +31,12 @@ def _of_series(values: Values, place: int) -> Values:
     return (
         {**values, SERIES_LEVEL: values[SERIES_LEVEL][place]} if SERIES_LEVEL in values else values
     )
+
+
+def _side_by_side(series: Iterable[Iterator[Any]], samples: xr.Dataset) -> Iterator[PanelFills]:
+    for done, parts in enumerate(zip(*series, strict=True)):
+        is_pictured = done < samples.attrs[PICTURED]
+        yield PanelFills(parts if is_pictured else [part.lean() for part in parts])
 
 
 class PooledPredictions(Predictions):
@@ -142,18 +149,30 @@ class BoundPooled(BoundModel[Panel, Pooled]):
         return compiled_model.sample(self.pymc_model(False, None), kind, start, settings, advance)
 
     def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[PanelFills]:
-        series = self.reconstruct_series(self.data, samples, rng)
-        for done, parts in enumerate(zip(*series, strict=True)):
-            is_pictured = done < samples.attrs[PICTURED]
-            yield PanelFills(parts if is_pictured else [part.lean() for part in parts])
+        return _side_by_side(self.reconstruct_series(self.data, samples, rng), samples)
+
+    def _at_own_levels(
+        self, names: Iterable[Any], samples: xr.Dataset
+    ) -> Iterator[tuple[AnyModel, xr.Dataset]]:
+        places = {name: place for place, name in enumerate(self.data)}
+        for name in names:
+            yield self._by_series[name], samples.isel(series=places[name], missing_dims="ignore")
 
     def reconstruct_series(
         self, names: Iterable[Any], samples: xr.Dataset, rng: Rng
     ) -> Iterator[Iterator[Any]]:
-        places = {name: place for place, name in enumerate(self.data)}
-        for name in names:
-            at_its_level = samples.isel(series=places[name], missing_dims="ignore")
-            yield self._by_series[name].reconstruct(at_its_level, rng)
+        return (each.reconstruct(own, rng) for each, own in self._at_own_levels(names, samples))
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[PanelFills]:
+        pairs = self._at_own_levels(self.data, samples)
+        series = (each.forecast(future, covariates, own, rng) for each, own in pairs)
+        return _side_by_side(series, samples)
+
+    @property
+    def regressors(self) -> Regressors:
+        return self._shared.regressors
 
     @cached_property
     def predictions(self) -> Predictions:

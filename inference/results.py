@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,19 @@ import xarray as xr
 
 from pointgap.inference.monte_carlo import MonteCarloPeak
 from pointgap.models.counts.family import CountFamily
-from pointgap.models.counts.observation import observations_of
+from pointgap.models.counts.observation import Missing, Observation, observations_of
 from pointgap.models.counts.poisson import POISSON
 from pointgap.models.process import Process
 from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.counts import histogram_of
 from pointgap.observations.histogram import Histogram
 
 MISSED_TIMES, MISSED_MARKS = "missed_times", "missed_marks"
 """Where a latent model's `sample_stats` hold the missed events, padded with NaN."""
 PICTURED = "pictured"
 """The attribute of posterior samples that says how many of their fills a picture will use."""
+WARNINGS, SEED = "doubts", "seed"
+"""The attributes of the posterior that hold its warnings and its seed, as saved files name them."""
 _INTENSITIES_KEPT = 10_000_000
 
 
@@ -33,6 +37,9 @@ class EventFills(NamedTuple):
     stats: Mapping[str, float] = {}
     marks: Floats | None = None
     """Of the same events, if the process has any."""
+    stopped: Floats | None = None
+    """If a cascade may explode in the last gap: when each draw was stopped, or infinity. That is
+    in time from the record's start, and the draw lacks all later events."""
 
     @property
     def size(self) -> int:
@@ -44,18 +51,21 @@ class EventFills(NamedTuple):
         return self
 
     @staticmethod
-    def of(times: Floats, gaps: Floats, marks: Floats | None = None) -> "EventFills":
+    def of(
+        times: Floats, gaps: Floats, marks: Floats | None = None, stopped: float | None = None
+    ) -> "EventFills":
         """Return one draw, from sorted times in these gaps."""
         gap = np.searchsorted(gaps[:, 0], times, side="right") - 1
         counts = np.bincount(gap, minlength=len(gaps))[None]
-        return EventFills(counts, times - gaps[gap, 0], marks=marks)
+        at = None if stopped is None else np.array([stopped])
+        return EventFills(counts, times - gaps[gap, 0], marks=marks, stopped=at)
 
     @staticmethod
     def joined(parts: Sequence["EventFills"]) -> "EventFills":
         """Return the draws of all the `parts`, in order."""
-        counts, elapsed, _, marks = zip(*parts, strict=True)
-        joined = None if marks[0] is None else np.concatenate(marks)
-        return EventFills(np.concatenate(counts), np.concatenate(elapsed), marks=joined)
+        counts, elapsed, _, *optional = zip(*parts, strict=True)
+        marks, stopped = (None if own[0] is None else np.concatenate(own) for own in optional)
+        return EventFills(np.concatenate(counts), np.concatenate(elapsed), {}, marks, stopped)
 
 
 class CountFills(NamedTuple):
@@ -72,6 +82,8 @@ class CountFills(NamedTuple):
     stats: Mapping[str, float] = {}
     split: Ints | None = None
     """Draw by piece, if the record's pieces are not just its incomplete bins."""
+    families: Sequence[CountFamily] = ()
+    """The law of each draw's counts."""
 
     @property
     def per_piece(self) -> Ints:
@@ -110,19 +122,42 @@ class CountFills(NamedTuple):
             1 - histogram.watched[histogram.incomplete]
         )
         kept = intensity[: max(CountFills.intensities_kept(histogram) - done, 0)].copy()
+        per_bin = np.zeros(expected.shape, np.int64)
+        empty = CountFills(per_bin, per_bin, expected, kept, families=[family] * len(expected))
+        return empty.redrawn(histogram, observations_of(histogram), rng)
+
+    def redrawn(
+        self, histogram: Histogram, observations: Sequence[Observation], rng: np.random.Generator
+    ) -> "CountFills":
+        """Return the fills with the bins of these observations drawn afresh."""
+        runs, first = [], 0
+        for family, run in groupby(self.families):
+            runs.append((family, slice(first, first := first + len(list(run)))))
         if histogram.keeps_event_gaps:
             place, gap, share, _ = histogram.pieces
-            split = family.draw(expected[:, place] * share, rng)
+            means = self.expected[:, place] * share
+            split = np.concatenate([family.draw(means[rows], rng) for family, rows in runs])
             counts = _sums(split, gap, len(histogram.gap_bounds))
-            per_bin = _sums(split, place, expected.shape[1])
-            return CountFills(counts, per_bin, expected, kept, split=split)
-        per_bin = np.zeros(expected.shape, np.int64)
-        for observation in observations_of(histogram):
+            per_bin = _sums(split, place, self.expected.shape[1])
+            return self._replace(counts=counts, per_bin=per_bin, split=split)
+        per_bin = self.per_bin.copy()
+        for observation in observations:
             if len(places := observation.places):
-                per_bin[:, places] = observation.fill(family, expected.take(places, axis=1), rng)
+                means = self.expected.take(places, axis=1)
+                for family, rows in runs:
+                    per_bin[rows, places] = observation.fill(family, means[rows], rng)
         firsts = np.searchsorted(histogram.incomplete, histogram.gaps[:, 0])
         counts = np.add.reduceat(per_bin * histogram.in_gap, firsts, axis=1)
-        return CountFills(counts, per_bin, expected, kept)
+        return self._replace(counts=counts, per_bin=per_bin)
+
+    def busier(self, data: Any, ratio: float, rng: np.random.Generator) -> "CountFills":
+        """Return the fills at `ratio` times the intensity, wherever nothing at all is known."""
+        histogram, intensity = histogram_of(data), self.intensity.copy()
+        lost, expected = Missing(histogram), self.expected.copy()
+        more = (ratio - 1) * expected[: len(intensity), lost.places]
+        intensity[:, histogram.incomplete[lost.places]] += more
+        expected[:, lost.places] *= ratio
+        return self._replace(expected=expected, intensity=intensity).redrawn(histogram, [lost], rng)
 
     @staticmethod
     def joined(parts: Sequence["CountFills"]) -> "CountFills":
@@ -131,7 +166,8 @@ class CountFills(NamedTuple):
             np.concatenate([part[i] for part in parts]) for i in range(4)
         )
         split = None if parts[0].split is None else np.concatenate([p.per_piece for p in parts])
-        return CountFills(counts, per_bin, expected, intensity, split=split)
+        families = [family for part in parts for family in part.families]
+        return CountFills(counts, per_bin, expected, intensity, {}, split, families)
 
 
 def _sums(counts: Ints, groups: Ints, size: int) -> Ints:
@@ -160,6 +196,11 @@ class PanelFills(NamedTuple):
         """No chain is run."""
         return {}
 
+    def busier(self, data: Any, ratio: float, rng: np.random.Generator) -> "PanelFills":
+        """Return each series' counts at `ratio` times the intensity."""
+        pairs = zip(self.parts, data.values(), strict=True)
+        return PanelFills([part.busier(record, ratio, rng) for part, record in pairs])
+
     @staticmethod
     def joined(parts: Sequence["PanelFills"]) -> "PanelFills":
         """Return the draws of all the `parts`, in order."""
@@ -168,6 +209,16 @@ class PanelFills(NamedTuple):
 
 
 type Fills = EventFills | CountFills | PanelFills
+
+
+class Regressors(NamedTuple):
+    """What a model's fills follow, and so what an analysis of them may safely ask about."""
+
+    covariates: Sequence[str] = ()
+    columns: Sequence[Floats] = ()
+    """For one record of counts, those of every term of the log mean, with a row for each bin."""
+    has_level: bool = False
+    """The fills also follow whatever changes slowly."""
 
 
 @dataclass(frozen=True)
@@ -206,6 +257,14 @@ def with_missed_events(idata: xr.DataTree) -> xr.Dataset:
     stats = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else {}
     kept = {name: stats[name] for name in (MISSED_TIMES, MISSED_MARKS) if name in stats}
     return idata["posterior"].to_dataset().assign(kept)
+
+
+def in_chain_order(samples: xr.Dataset, counts: Ints) -> Ints:
+    """Return the counts of the first samples' fills, chain by draw by gap, as the chains ran."""
+    chain, draw = (samples[name].to_numpy()[: len(counts)] for name in ("chain", "draw"))
+    by_chain = [np.flatnonzero(chain == each) for each in np.unique(samples["chain"])]
+    kept = [places[: min(map(len, by_chain))] for places in by_chain]
+    return counts[[places[np.argsort(draw[places])] for places in kept], :]
 
 
 def sample_rows(posterior: Posterior, count: int, rng: np.random.Generator) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import loggamma
 
 from pointgap.models.distributions import Distribution
+from pointgap.models.process import describe
 
 SERIES_LEVEL = "series_level"
 """Among many series, the factor by which one's events are more frequent than the common level."""
@@ -41,6 +42,18 @@ class Parameter(NamedTuple):
     def entries(self) -> list[str]:
         """The names that ArviZ gives its numbers."""
         return [f"{self.name}[{label}]" for label in self.labels] or [self.name]
+
+    @property
+    def prior_in_words(self) -> str:
+        """The user's prior, or else the default."""
+        if self.given is not None:
+            return describe(self.given)
+        try:
+            law = self.default_given(NUMPY, {})
+        except KeyError:  # It depends on other parameters.
+            return "a weak default, scaled to the record"
+        arguments = ", ".join(f"{float(value):.3g}" for value in vars(law).values())
+        return f"{type(law).__name__}({arguments})"
 
     def default_given(self, xp: Any, known: Mapping[str, Any]) -> Distribution:
         """Return the default prior, given the parameters before this one."""

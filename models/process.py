@@ -49,6 +49,11 @@ def name_of(process: Process) -> str:
     return process._name  # noqa: SLF001
 
 
+def of_each_series(process: Process) -> Process:
+    """Return the process as the user named it, out of one that pools or joins many series."""
+    return getattr(process, "process", process)
+
+
 def fixed_params(process: Process) -> dict[str, Any]:
     """Return the parameters that were given a value."""
     return {name: value for name, value in process.params.items() if is_fixed(value)}

@@ -57,10 +57,10 @@ def _filled_events(filled: Imputation, data: Events) -> pd.DataFrame:
     return pd.concat(tables).sort_values("value", kind="stable")
 
 
-def filled_table(fit: Fit, data: Any, column: str) -> pd.DataFrame:
+def filled_table(fit: Fit, data: Any, column: str, ratio: float = 1) -> pd.DataFrame:
     """Return the record with its gaps filled; many series one after another, under `series`."""
     is_counts = kind_of(data) == "counts"
-    filled = fit.impute(_DRAWS if is_counts else 1)
+    filled = fit.impute(_DRAWS if is_counts else 1, ratio=ratio)
     table_of: Any = _filled_counts if is_counts else _filled_events
     if isinstance(data, Panel):
         tables = [table_of(own, data[name]) for name, own in parts_of(filled).items()]

@@ -1,9 +1,11 @@
 """The `pointgap` command. Nothing heavy is imported until the arguments are understood."""
 
 import argparse
+import math
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from pointgap._cli.flags import add_record_flags, in_flags, spelt_out
@@ -22,6 +24,13 @@ def _whole(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
+
+
+def _number(text: str) -> float:
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -46,12 +55,34 @@ def _parser() -> argparse.ArgumentParser:
         default=1000,
         help="of each of four chains: 1000 unless given",
     )
-    fill.add_argument("--out", metavar="DIR", help="write fit.nc, filled.csv and report.html there")
+    fill.add_argument("--out", metavar="DIR", help="write the fit, tables and a report there")
     fill.add_argument("--force", action="store_true", help="replace those files if they exist")
     fill.add_argument("--no-backtest", action="store_true", help="leave that out of the report")
     fill.add_argument(
         "--holidays", metavar="COUNTRY", help="allow for its holidays, as US or CA-QC"
     )
+    fill.add_argument(
+        "--trim", action="store_true", help="fill nothing before a series began, or after it ended"
+    )
+    asked = fill.add_argument_group("further answers")
+    asked.add_argument(
+        "--totals", metavar="BY", help="by day, week, month, year or season; YS-SEP; or a length"
+    )
+    asked.add_argument("--forecast", metavar="UNTIL", help="up to a time, or for a length as 28D")
+    asked.add_argument(
+        "--ratio",
+        metavar="R",
+        type=_number,
+        default=1,
+        help="take the gaps to have been R times as busy as the model expects",
+    )
+    asked.add_argument(
+        "--above",
+        metavar="MARK",
+        type=_number,
+        help="in totals and forecasts, count only the events with at least this mark",
+    )
+    asked.add_argument("--parameters", action="store_true", help="print the model's parameters")
     add_record_flags(fill)
     add_record_flags(
         commands.add_parser("outages", help="look for silences that may be undeclared gaps")

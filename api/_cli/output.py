@@ -23,11 +23,16 @@ def _with_times_as_text(table: pd.DataFrame, numbers_too: bool) -> pd.DataFrame:
     return table.astype(dict.fromkeys(ends, str))
 
 
+def _shown(number: float) -> str:
+    """A total in the millions keeps its digits."""
+    return f"{number:.0f}" if 1e5 <= abs(number) < 1e15 else f"{number:.6g}"
+
+
 def table_as_text(table: pd.DataFrame) -> str:
     """Return a table of stretches with all the digits of their times."""
     return str(
         _with_times_as_text(table, True).to_string(
-            index=any(table.index.names), float_format="{:.6g}".format, na_rep=""
+            index=any(table.index.names), float_format=_shown, na_rep=""
         )
     )
 

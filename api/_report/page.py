@@ -5,70 +5,20 @@ import io
 from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import bdtr
 
+from pointgap._report.findings import Findings, Trial, chance
 from pointgap._version import __version__
-from pointgap.inference.outages import Silence
-from pointgap.observations.counts import Counts, histogram_of
-from pointgap.observations.errors import counted
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
+from pointgap.observations.periods import period_labels
 from pointgap.observations.record import Record, contents_of
 
-_TELLING, _UNLUCKY = 8, 0.05
-
-
-class Trial(NamedTuple):
-    """The scores of the stretches that were hidden."""
-
-    table: pd.DataFrame
-    record: Record
-    series: Any
-    """The record's name, if it is one of many."""
-
-    @property
-    def covered(self) -> int:
-        """How many 90% intervals held the truth."""
-        return round(self.table.attrs["summary"]["coverage"] * len(self.table))  # type: ignore[no-any-return]
-
-    @property
-    def fails(self) -> bool:
-        """Honest intervals would seldom hold it so few times."""
-        return bool(bdtr(self.covered, len(self.table), 0.9) < _UNLUCKY)
-
-    @property
-    def reassures(self) -> bool:
-        """There were enough stretches for a failure to show, and none did."""
-        return len(self.table) >= _TELLING and not self.fails
-
-    @property
-    def typical_error(self) -> float:
-        """The median distance of the answer from the truth."""
-        return float(np.median(np.abs(self.table["mean"] - self.table["truth"])))
-
-    @property
-    def typical_truth(self) -> float:
-        """The median number of events in a stretch."""
-        return float(self.table["truth"].median())
-
-    @property
-    def length(self) -> str:
-        """That of a stretch, in words."""
-        length = self.table.attrs["length"]
-        if isinstance(self.record, Counts):
-            return f"{counted(length, 'bin')} of {histogram_of(self.record).width}"
-        if not isinstance(length, pd.Timedelta):
-            return f"length {length:.3g}"
-        units = {"days": "1D", "hours": "1h", "minutes": "1min"}
-        name = next((name for name in units if length >= 2 * pd.Timedelta(units[name])), "seconds")
-        return f"{length / pd.Timedelta(units.get(name, '1s')):.3g} {name}"
-
-
+_MOST_PERIODS = 120
 _MOST_GAPS, _MOST_DRAWN, _MOST_CLOSE, _WIDTH = 200, 4, 3, 6.4
 _QUESTIONS = {
     "convergence": "Did the computation settle?",
@@ -80,25 +30,6 @@ _QUESTIONS = {
 }
 
 
-class Findings(NamedTuple):
-    """All that the page says of a fit."""
-
-    data: Record | Panel
-    heading: str
-    summary: pd.DataFrame
-    missed: pd.DataFrame
-    plot: Callable[..., Any]
-    """Takes the axes, for many series their names as `series`, and for a close view a `gap`."""
-    reason: str
-    trial: Trial | str | None
-    """A backtest; or why there is none, if one was wanted."""
-    tests: pd.DataFrame
-    plot_tests: Callable[[Any], Any]
-    warnings: list[str]
-    outages: list[tuple[str, Silence]]
-    assumptions: list[str]
-
-
 def _picture(draw: Callable[[Any], Any], size: tuple[float, float], shape: tuple[int, int]) -> str:
     """Return a PNG as text. The figure is no window of pyplot's, so none opens."""
     figure, png = Figure(figsize=size, layout="constrained"), io.BytesIO()
@@ -108,6 +39,8 @@ def _picture(draw: Callable[[Any], Any], size: tuple[float, float], shape: tuple
 
 
 def _count(value: float) -> str:
+    if value == np.inf:
+        return "no bound"
     return f"{value:,.0f}" if value >= 9.95 or value % 1 == 0 else f"{value:.2g}"
 
 
@@ -138,9 +71,34 @@ def _close_views(fit: Findings, gaps: pd.DataFrame) -> list[tuple[dict[Any, Any]
     return views
 
 
+def _by_period(totals: Any, period: str) -> dict[str, Any]:
+    """Return the rows to show: of many series those of their sum, and of many periods the last."""
+    table = totals.assign(is_part=totals.index.isin(totals.attrs["part_periods"]))
+    if "series" in table.index.names:
+        table = table[table.index.codes[0] == table.index.codes[0][-1]].droplevel("series")
+    shown = table.tail(_MOST_PERIODS)
+    rows = shown.assign(label=period_labels(shown.index, period)).to_dict("records")
+    return {
+        "rows": rows,
+        "count": len(table),
+        "period": period,
+        "has_parts": shown["is_part"].any(),
+    }
+
+
+def _central(row: Any) -> float:
+    """Return the mean, unless a few vast draws make it."""
+    return float(row["median"] if _is_skewed(row) else row["mean"])
+
+
+def _is_skewed(row: Any) -> bool:
+    is_far = row["mean"] > 1.5 * row["median"] + 1 or row["mean"] > row["upper"]
+    return bool(is_far or row["mean"] == np.inf)
+
+
 def html_of(fit: Findings, title: str | None) -> str:
     """Return the whole page."""
-    data, missed = fit.data, fit.missed
+    data, answered, missed = fit.data, fit.answered, fit.answered.missed
     records, rows = records_of(data), missed.reset_index()
     gaps, is_counts = rows[rows["gap"] != "total"], kind_of(data) == "counts"
     is_late = np.concatenate([contents_of(each).is_late for each in records])
@@ -156,7 +114,12 @@ def html_of(fit: Findings, title: str | None) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters["count"] = _count
+    environment.filters.update(count=_count, central=_central, chance=chance)
+    environment.tests["skewed"] = _is_skewed
+    forecast, totals = answered.forecast, _by_period(answered.totals, answered.period)
+    fan = forecast and (partial(forecast.plot, series=drawn) if drawn else forecast.plot)
+    size_of_all, rows_of_all = (_WIDTH, max(3.6, 2.2 * len(drawn))), (len(drawn) or 1, 1)
+    parameters = fit.summary.iloc[:, :4].reset_index().to_numpy().tolist()
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         title=title or "What the gaps in the record hid",
         seen=sum(contents_of(each).total for each in records),
@@ -174,7 +137,13 @@ def html_of(fit: Findings, title: str | None) -> str:
         is_counts=is_counts,
         has_late=is_late.any(),
         is_all_late=is_late.all(),
-        picture=_picture(plot, (_WIDTH, max(3.6, 2.2 * len(drawn))), (len(drawn) or 1, 1)),
+        picture=_picture(plot, size_of_all, rows_of_all),
+        answered=answered,
+        totals=totals,
+        bars=totals["count"] > 1 and _picture(answered.totals.plot, (_WIDTH, 3.2), (1, 1)),
+        ahead=forecast and _by_period(answered.ahead, answered.period_ahead),
+        fan=fan and _picture(fan, size_of_all, rows_of_all),
+        forecast_ends=_times(answered.span_ahead),
         is_ok=tests["ok"].all(),
         warnings=fit.warnings,
         has_forecast=any(map(_ends_in_a_gap, records)),
@@ -189,6 +158,6 @@ def html_of(fit: Findings, title: str | None) -> str:
         assumptions=fit.assumptions,
         heading=fit.heading,
         caption=caption_of(data),
-        parameters=fit.summary.iloc[:, :4].reset_index().to_numpy().tolist(),
+        parameters=[(*row, fit.priors.get(row[0].split("[")[0], "")) for row in parameters],
         version=__version__,
     )

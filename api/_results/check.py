@@ -1,5 +1,6 @@
 """`Check`: whether a fit converged, and whether it describes the record."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,10 @@ from pointgap._results.tables import Tabular, rounded
 from pointgap.inference.assessment.goodness import p_values
 from pointgap.inference.bound import AnyModel
 from pointgap.inference.predictions import Residuals
-from pointgap.inference.processes import class_for, named
+from pointgap.inference.processes import class_for, named, rebind
 from pointgap.inference.sampling.convergence import Convergence
-from pointgap.models.process import Process
-from pointgap.observations.panel import kind_of
-from pointgap.observations.record import Kind
+from pointgap.models.process import is_fixed, of_each_series
+from pointgap.observations.panel import kind_of, records_of
 
 SIGNIFICANCE = 0.05
 _TOO_FEW = "Not tested: the record is too short."
@@ -66,43 +66,53 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _remedy(test: str, kind: Kind, fitted: type[AnyModel]) -> str:
+def _is_on(value: Any) -> bool:
+    return bool(value) if isinstance(value, int | float | None) else True
+
+
+def _is_taken(sentence: str, bound: AnyModel) -> bool:
+    """Say whether the fit already has what a sentence of advice asks for."""
+    record = records_of(bound.data)[0]
+    fitted = rebind(record, of_each_series(bound.process))
+    given = {**fitted.arguments, **fitted.chosen, "resolution": getattr(record, "resolution", None)}
+    if found := re.search(r"(\w+)=(?:'(\w+)')?", sentence):
+        value = given.get(found[1])
+        return bool(value == found[2]) if found[2] else _is_on(value)
+    if found := re.fullmatch(r"Leave (.*) free\.", sentence):
+        return not any(is_fixed(given.get(name)) for name in found[1].split(" and "))
+    return False
+
+
+def _remedy(test: str, bound: AnyModel) -> str:
     """Say what to change in the process that was fitted, and which others may do better."""
+    kind, fitted = kind_of(bound.data), class_for(of_each_series(bound.process))
     others = named(
         lambda each: test in each.remedies and kind in each.records and each is not fitted
     )
-    advice = fitted.advice.get(test, "")
+    sentences = re.split(r"(?<=\.) ", fitted.advice.get(test, ""))
+    advice = " ".join(each for each in sentences if not _is_taken(each, bound))
     instead = others and f"{'Or try' if advice else 'Try'} {others}."
-    return f"{advice} {instead}".strip() or "Let pg.choose pick a process."
+    return f"{advice} {instead}".strip() or "A backtest shows whether that harms the answers."
 
 
 class Check(Tabular):
     """What `Fit.check` returns."""
 
-    def __init__(
-        self, data: Any, process: Process, convergence: Convergence, residuals: Residuals
-    ) -> None:
-        self._data, self._residuals = data, residuals
+    def __init__(self, bound: AnyModel, convergence: Convergence, residuals: Residuals) -> None:
+        self._data, self._residuals = bound.data, residuals
         rows: dict[str, Any] = {"convergence": (np.nan, convergence.ok, str(convergence))}
-        found, words = (
-            p_values(residuals),
-            _WORDS[kind_of(data)],
-        )
+        found, words = p_values(residuals), _WORDS[kind_of(bound.data)]
         for key, p_value in found.items():
             name, good, bad = words[key]
-            bad += " " + _remedy(
-                key, kind_of(data), class_for(getattr(process, "process", process))
-            )
             overall = (
                 -np.expm1(len(found) * np.log1p(-min(p_value, 1 - 1e-12)))
                 if p_value >= 0
                 else np.nan
             )
-            rows[name] = (
-                overall,
-                not overall < SIGNIFICANCE,
-                _TOO_FEW if np.isnan(overall) else bad if overall < SIGNIFICANCE else good,
-            )
+            if overall < SIGNIFICANCE:
+                rows[name] = overall, False, f"{bad} {_remedy(key, bound)}"
+            else:
+                rows[name] = overall, True, _TOO_FEW if np.isnan(overall) else good
         self._table = pd.DataFrame.from_dict(
             rows, "index", columns=["p_value", "ok", "message"]
         ).rename_axis("test")

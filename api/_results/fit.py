@@ -1,8 +1,6 @@
 """`Fit`: a posterior, and the reconstructions that follow from it."""
 
-import json
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,27 +8,38 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pointgap._arguments import Seed, generator, tails
+from pointgap._arguments import Seed, tails
+from pointgap._results.answers import Answers
 from pointgap._results.check import Check
 from pointgap._results.choice import Choice, choice_as_json
 from pointgap._results.components import Components, components_of, layer_table
-from pointgap._results.imputation import Imputation, imputation_of
-from pointgap._results.tables import Tabular, captioned, intensity_table, missed_table, rounded
-from pointgap._results.trials import Filler, short_backtest
+from pointgap._results.filling import PLOTTED, Filling, gathered
+from pointgap._results.forecast import fills_ahead, subject_ahead
+from pointgap._results.imputation import Imputation, Past, draws_of, imputation_of
+from pointgap._results.methods import Workings
+from pointgap._results.tables import (
+    Missed,
+    captioned,
+    intensity_table,
+    missed_table,
+    rounded,
+    warn_if_stopped,
+    warn_of_doubtful_means,
+)
+from pointgap._results.totals import Subject
 from pointgap.inference.assessment.fitted_model import FittedModel
 from pointgap.inference.assessment.groups import BY_PYMC, NO_LOG_PRIOR, Draws, Groups
-from pointgap.inference.bound import MOST_COUNTED, AnyModel, BoundModel
+from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.parallel import limiting_blas
-from pointgap.inference.processes import class_for, pymc_model_of
-from pointgap.inference.progress import ignore, progress
-from pointgap.inference.results import Fills, Posterior, sample_rows, samples_at, with_missed_events
+from pointgap.inference.processes import pymc_model_of
+from pointgap.inference.progress import progress
+from pointgap.inference.results import Fills, Posterior, Regressors, with_missed_events
 from pointgap.inference.sampling.convergence import (
     Convergence,
     judge,
 )
-from pointgap.inference.sampling.sampler import Settings
+from pointgap.models.design.ahead import future_covariates
 from pointgap.models.process import Process, name_of
-from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import (
     DataError,
     counted,
@@ -39,26 +48,19 @@ from pointgap.observations.errors import (
     warn,
     whole_number,
 )
-from pointgap.observations.limits import refuse_too_many
+from pointgap.observations.future import future_of
 from pointgap.observations.panel import Panel, caption_of, records_of
 
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-    from pointgap._report.page import Findings, Trial
-
-WARNINGS = "doubts"
-"""The attribute of the posterior that lists its warnings, as saved files name it."""
-PLOTTED = 500
-"""The draws behind a picture."""
-TRIAL_DRAWS, _SHORT_DRAWS, _PLOTTED_OF_IMPUTED = 400, 300, 200
-_MOST_GAPS_FILLED = 12  # Where fills would be made only to judge the totals.
+_PLOTTED_OF_IMPUTED = 200
 _LAYER_BUDGET = 2_000_000  # Draws times bins.
 _CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 
 
-class Fit(Tabular):
+class Fit(Answers):
     """What `pg.fit` returns."""
 
     def __init__(
@@ -73,9 +75,10 @@ class Fit(Tabular):
         cores: int | None = None,
         was_loaded: bool = False,
         choice: Choice | None = None,
+        events: Any = None,
     ) -> None:
-        self._choice = choice
-        self._bound, self._posterior = bound, posterior
+        self._choice, self._bound, self._subject = choice, bound, Subject(bound.data, events)
+        self._filling = Filling(bound, posterior, seed, progressbar, cores)
         self._data: Any = bound.data
         self._process: Process = bound.process
         self._latent, self._seed, self._progressbar = latent, seed, progressbar
@@ -95,6 +98,10 @@ class Fit(Tabular):
     def choice(self) -> Choice | None:
         """Why this process was fitted, if it was chosen and not given."""
         return self._choice
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._filling.posterior
 
     def _whole_process(self) -> Process:
         if self._lost_priors:
@@ -126,7 +133,7 @@ class Fit(Tabular):
                 idata[name] = xr.DataTree(group)
         idata.attrs = stored.attrs | ({NO_LOG_PRIOR: reason} if reason else {})
         # One tree from here on, so that what the user adds to it is saved.
-        self._posterior = self._posterior._replace(idata=idata)
+        self._filling.posterior = self._posterior._replace(idata=idata)
         return idata
 
     @cached_property
@@ -160,37 +167,87 @@ class Fit(Tabular):
         table.attrs["description"] = self._posterior.description
         return captioned(table, caption_of(self._data))
 
-    def missed(self, prob: float = 0.9) -> pd.DataFrame:
-        """Return the number missed per gap and in "total": a mean and an equal-tailed interval.
+    def missed(self, prob: float = 0.9, *, ratio: float = 1) -> pd.DataFrame:
+        """Return the number missed per gap and in "total": its mean, interval and median.
 
         If any gap's total is known, `late` is the part of the mean that was reported afterwards.
+        Many series have a first index level, and last ("total", "total") for them all. With
+        `ratio`, the gaps are taken to have been so many times as busy as the model expects.
+
         It rests on 4,000 reconstructions, or as few as 500 if the gaps are very many or very long.
         For a renewal process, sixteen share each draw of the parameters.
         """
         tails(prob)
-        return missed_table(self._data, self._counts, prob)
+        missed = self._filling.missed(ratio)
+        table = missed_table(self._data, missed, prob)
+        warn_of_doubtful_means(table, missed.stopped)
+        return table
 
-    def impute(self, draws: int = 1000, *, seed: Seed = None) -> Imputation:
+    def impute(self, draws: int = 1000, *, ratio: float = 1, seed: Seed = None) -> Imputation:
         """Draw what the gaps hid, each time with another draw of the parameters.
 
-        Without a `seed` the fit's own is used, so the answer repeats.
+        `ratio` is as for `missed`. Without a `seed` the fit's own is used, so the answer repeats.
         """
-        parts: list[Any] = []
-        rng, held = self._generator(seed), 0
-        for part in self._reconstructions(whole_number("draws", draws), _PLOTTED_OF_IMPUTED, rng):
-            parts.append(part)
-            held += part.size
-            # After a few draws their mean size foretells the whole.
-            foreseen = held * draws / max(len(parts), 10) if draws > 10 else held
-            refuse_too_many(foreseen, f"{draws} draws", "Ask for fewer.")
-        return self._imputation(parts[0].joined(parts), rng)
+        filled = self._imputed(whole_number("draws", draws), ratio, seed)
+        warn_if_stopped(Missed.of([draws_of(filled)[1]]).stopped)
+        return filled
 
-    def _imputation(self, fills: Any, rng: np.random.Generator) -> Imputation:
-        return imputation_of(self._data, fills, rng)
+    def _imputed(self, draws: int, ratio: float, seed: Seed) -> Imputation:
+        rng = self._filling.generator(seed)
+        parts = self._filling.one_for_each(draws, _PLOTTED_OF_IMPUTED, rng)
+        fills = gathered(self._filling.at_ratio(parts, ratio, rng), draws)
+        return self._imputation(self._subject, fills, rng, self._regressors)
+
+    def forecast(
+        self, until: Any, draws: int = 1000, *, covariates: Any = None, seed: Seed = None
+    ) -> Imputation:
+        """Draw what follows the record. The result's totals, records and frames hold only that.
+
+        Parameters
+        ----------
+        until
+            A time, or for dates a length such as "28D" or "3 months". A date is included, and so
+            is the whole of the bin that a time falls in. Time that is usually closed stays so.
+        covariates
+            The values ahead of those that the fit has, unless it was given them already.
+
+        Examples
+        --------
+        >>> fit = pg.fit(pg.datasets.erlang_example(), pg.Renewal("gamma"), seed=1)
+        >>> table = fit.forecast(6).totals(1)
+        >>> table.index.tolist(), table["seen"].tolist()
+        ([4, 5], [0, 0])
+        """
+        draws, rng = whole_number("draws", draws), self._filling.generator(seed)
+        past, regressors = self._subject, self._regressors
+        future = future_of(self._data, until, past.events is not None)
+        given, ahead = (
+            future_covariates(regressors.covariates, covariates),
+            subject_ahead(past, future),
+        )
+        with noting_warnings() as said:
+            parts = self._bound.forecast(future, given, self._filling.samples(draws, 0, rng), rng)
+            parts = fills_ahead(past, ahead, future, parts)
+            fills = gathered(self._filling.watched(parts, draws, "Forecasting"), draws)
+            warn_if_stopped(Missed.of([fills]).stopped)
+        named = Regressors(regressors.covariates)
+        return self._imputation(ahead, fills, rng, named, Past(past.as_given, said))
+
+    _imputation: Callable[..., Imputation] = staticmethod(imputation_of)
+
+    @property
+    def _regressors(self) -> Regressors:
+        return self._bound.regressors
+
+    def _counted(self, ratio: float) -> Iterable[Fills]:
+        return self._filling.counted(ratio)
+
+    def _completions(self, draws: int, seed: Seed) -> Iterable[tuple[int, Any]]:
+        return self._imputed(draws, 1, seed)._completions(draws, None)  # noqa: SLF001
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
         """Return each bin's intensity, μ₀ exp(S): its posterior mean and equal-tailed interval."""
-        fills = self._reconstructions(PLOTTED, PLOTTED, self._generator(None))
+        fills = self._filling.one_for_each(PLOTTED, PLOTTED, self._filling.generator())
         return intensity_table(self._data, fills, prob)
 
     def components(self, prob: float = 0.9) -> Components:
@@ -203,10 +260,10 @@ class Fit(Tabular):
             raise DataError(
                 f"Only pg.StructuralCox has components, and not {name_of(self._process)}."
             )
-        records, quantiles, rng = records_of(self._data), tails(prob), self._generator(None)
+        records, quantiles, rng = records_of(self._data), tails(prob), self._filling.generator()
         draws = int(np.clip(_LAYER_BUDGET / max(map(len, records)), 100, PLOTTED))
         with progress("Drawing the layers", self._progressbar), limiting_blas(self._cores):
-            drawn = self._bound.layers(self._samples(draws, 0, rng), rng)
+            drawn = self._bound.layers(self._filling.samples(draws, 0, rng), rng)
             tables = {place: layer_table(records[place], own, quantiles) for place, own in drawn}
         return components_of(self._data, [tables[place] for place in sorted(tables)])
 
@@ -226,7 +283,7 @@ class Fit(Tabular):
         from pointgap._plots.reconstruction import plot_reconstruction
 
         return plot_reconstruction(
-            self._data, self._for_summary(PLOTTED, PLOTTED), prob, ax, gap, between
+            self._data, self._filling.for_summary(PLOTTED, PLOTTED), prob, ax, gap, between
         )
 
     def check(self) -> Check:
@@ -234,22 +291,19 @@ class Fit(Tabular):
 
         The tests respect the gaps, and together reject a right model 1 time in 20.
         """
-        fit, rng = self._fitted, self._generator(None)
+        fit, rng = self._fitted, self._filling.generator()
         draws = fit.rows(fit.posterior)
         size = int(np.clip(_CHECK_BUDGET / (len(fit.predictions.labels) + 1), 100, 300))
         with progress("Checking", self._progressbar), limiting_blas(self._cores):
             draws = [draws[row] for row in np.resize(rng.permutation(len(draws)), size)]
             residuals = fit.predictions.residuals(draws, rng)
             residuals = residuals._replace(pairs=fit.predictions.pairs(draws, rng))
-        return Check(self._data, self._process, self._convergence(), residuals)
+        return Check(self._bound, self._convergence(), residuals)
 
     def _convergence(self, may_fill: bool = True, only_if_rough: bool = False) -> Convergence:
-        gaps = self._gap_names()
-        may_fill &= not self._bound.shares_draws or len(gaps) <= _MOST_GAPS_FILLED
         idata, names, _ = self._posterior
-        return judge(
-            idata, names, gaps, (lambda: self._totals) if may_fill else None, only_if_rough
-        )
+        totals = (lambda: self._filling.totals_by_chain) if may_fill else None
+        return judge(idata, names, self._gap_names(), totals, only_if_rough)
 
     def _gap_names(self) -> list[str]:
         if not isinstance(self._data, Panel):
@@ -274,124 +328,56 @@ class Fit(Tabular):
         } | ({"choice": choice_as_json(self._choice)} if self._choice else {})
         write(path, SavedFit(self._data, self._process, self.idata, details, self._lost_priors))
 
-    def report(self, path: Any, *, title: str | None = None, backtest: bool = True) -> None:
+    def report(
+        self,
+        path: Any,
+        *,
+        title: str | None = None,
+        backtest: bool = True,
+        totals: Any = None,
+        forecast: Any = None,
+        ratio: float = 1,
+        above: float | None = None,
+    ) -> None:
         """Write one self-contained HTML page, for a reader who is no statistician.
 
-        It has the answer in a sentence, pictures, each gap, the checks and the assumptions. With
-        `backtest` it also says how well stretches that were seen are filled when they are hidden,
-        which takes up to three short fits more.
+        It has the answer in a sentence, pictures, totals by period, each gap, the checks, the
+        assumptions, and a paragraph for a methods section.
+
+        Parameters
+        ----------
+        backtest
+            Also say how well stretches that were seen are filled when they are hidden, which takes
+            up to three short fits more.
+        totals
+            Their period, as `by` of `totals`. Left out, it suits the record's length.
+        forecast
+            To add one: its `until`, or what `forecast` returned.
+        ratio
+            As for `missed`. It holds for the numbers of the gaps and the totals.
+        above
+            Count only the events with at least this mark in the totals and the forecast.
         """
         from pointgap._report.page import html_of
+        from pointgap._results.findings import Questions, findings_of
         from pointgap._storage.file import replacing
 
         with replacing(path) as scratch:
-            scratch.write_text(html_of(self._findings(backtest), title), "utf-8")
-
-    def _findings(self, backtest: bool) -> "Findings":
-        from pointgap._report.page import Findings
-        from pointgap.inference.outages import suspects
-
-        with noting_warnings() as said:
-            missed, check = self.missed(), self.check()
-        trial = self._trial() if backtest and self._data.gaps else None
-        stored = self._posterior.idata["posterior"].attrs.get(WARNINGS, "[]")
-        return Findings(
-            data=self._data,
-            heading=self._heading(),
-            summary=self.summary(),
-            missed=missed,
-            plot=self._plotter(),
-            reason=self._choice.reason if self._choice else "",
-            trial=trial,
-            tests=check.table,
-            plot_tests=check.plot,
-            warnings=list(dict.fromkeys([*json.loads(stored), *said])),
-            outages=suspects(self._bound),
-            assumptions=self._assumptions(self._process),
-        )
-
-    def _refitted(self, data: Any, rng: np.random.Generator) -> "Fit":
-        """Return a short fit of the same process to the record with more hidden."""
-        seed, fill_seed = rng.integers(2**63, size=2).tolist()
-        settings = Settings(_SHORT_DRAWS, _SHORT_DRAWS, 2, self._cores, None, seed)
-        bound = replace(self._bound, data=data)
-        posterior = bound.sample_posterior(False, settings, ignore)
-        return type(self)(bound, posterior, False, fill_seed, False, cores=self._cores)
-
-    def _tried(self) -> tuple[Any, Any, Filler]:
-        """Return the name of the series to backtest, its record, and what fills that."""
-        return None, self._data, lambda data, rng: self._refitted(data, rng).impute(TRIAL_DRAWS)
-
-    def _trial(self) -> "Trial | str":
-        """Return a short backtest, or why there is none."""
-        from pointgap._report.page import Trial
-
-        if self._lost_priors or not self._bound.free:
-            return "the fit cannot be repeated as it was made"
-        name, record, fill = self._tried()
-        try:
-            with progress("Backtesting", self._progressbar), limiting_blas(self._cores):
-                return Trial(short_backtest(record, fill, self._generator(None)), record, name)
-        except DataError:
-            return "too little is left to fit when more is hidden"
+            found = findings_of(
+                workings_of(self), Questions(totals, forecast, ratio, above), backtest
+            )
+            scratch.write_text(html_of(found, title), "utf-8")
 
     def _plotter(self) -> Callable[..., Any]:
         """Return what plots, with the same draws for every view."""
         from pointgap._plots.reconstruction import plot_reconstruction
 
-        fills = list(self._for_summary(PLOTTED, PLOTTED))
+        fills = list(self._filling.for_summary(PLOTTED, PLOTTED))
         return lambda ax, gap=None: plot_reconstruction(self._data, fills, 0.9, ax, gap)
-
-    def _assumptions(self, process: Any) -> list[str]:
-        return [f"{class_for(process).assumption} The gaps were no different."]
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model does not pickle, and can be built again.
         return {name: value for name, value in self.__dict__.items() if name != "model"}
-
-    def _generator(self, seed: Seed) -> np.random.Generator:
-        return generator(self._seed if seed is None else seed)
-
-    def _samples(self, draws: int, pictured: int, rng: np.random.Generator) -> xr.Dataset:
-        return samples_at(self._posterior, sample_rows(self._posterior, draws, rng), pictured)
-
-    def _reconstructions(
-        self, draws: int, pictured: int, rng: np.random.Generator
-    ) -> Iterator[Fills]:
-        samples = self._samples(draws, pictured, rng)
-        yield from self._with_progress(self._bound.reconstruct(samples, rng), draws)
-
-    def _for_summary(self, draws: int, pictured: int) -> Iterator[Fills]:
-        """Yield about so many fills, or fewer if they are costly. They may share parameters."""
-        rng = self._generator(None)
-        samples = self._samples(MOST_COUNTED, pictured, rng)
-        if self._bound.shares_draws and not self._data.gaps:
-            fills = self._bound.reconstruct(samples.isel(sample=slice(draws)), rng)
-        else:
-            fills = self._bound.summary_fills(samples, draws, rng, self._cores)
-        yield from self._with_progress(fills, draws)
-
-    def _with_progress(self, fills: Iterator[Fills], draws: int) -> Iterator[Fills]:
-        with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
-            done = 0
-            for fill in fills:
-                done += len(fill.counts)
-                advance(done / draws)
-                yield fill
-
-    @cached_property
-    def _totals(self) -> Ints:
-        with progress("Imputing", self._progressbar) as advance, limiting_blas(self._cores):
-            return self._bound.gap_totals(self._posterior, self._generator(None), advance)
-
-    @cached_property
-    def _counts(self) -> Ints:
-        """The number missed, draw by gap."""
-        if not self._data.gaps:
-            return np.zeros((1, 0), np.int64)
-        if self._bound.shares_draws:
-            return np.concatenate([fill.counts for fill in self._for_summary(MOST_COUNTED, 0)])
-        return np.concatenate(self._totals)
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()
@@ -413,6 +399,12 @@ def warn_unless_converged(fit: Fit, may_fill: bool) -> None:
     convergence = fit._convergence(may_fill, only_if_rough=True)  # noqa: SLF001
     if not convergence.ok:
         warn(convergence.warning)
+
+
+def workings_of(fit: Fit) -> Workings:
+    """Return what the report and the command line need."""
+    inner = fit._filling, fit._subject, fit._lost_priors  # noqa: SLF001
+    return Workings(fit, *inner, fit._convergence, fit._heading, fit._plotter)  # noqa: SLF001
 
 
 def fitted_model(fit: Fit) -> FittedModel:

@@ -1,31 +1,42 @@
 """`Imputation`: draws of what the gaps hid."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pointgap._arguments import Seed, generator
-from pointgap._results.tables import Tabular, missed_table
-from pointgap.observations.arrays import Instants
-from pointgap.observations.binning import missed_times
-from pointgap.observations.clock import spread_out
+from pointgap._results.answers import Answers
+from pointgap._results.frames import EventRows, bin_rows
+from pointgap._results.tables import MEAN_ABOVE, Missed, missed_table, warn_if_stopped
+from pointgap._results.totals import Subject
+from pointgap.inference.results import Fills, Regressors
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.counts import Counts, counts_from, histogram_of
-from pointgap.observations.errors import DataError, whole_number
+from pointgap.observations.errors import DataError, holding_warnings, whole_number
 from pointgap.observations.events import Events, events_from, timeline_of
 from pointgap.observations.limits import refuse_too_many
-from pointgap.observations.record import Record, contents_of
+from pointgap.observations.record import contents_of
+from pointgap.observations.timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Imputation(Tabular, ABC):
-    """What `pg.impute` and `Fit.impute` return.
+class Past(NamedTuple):
+    """What a forecast keeps of its making."""
+
+    record: Any
+    warnings: list[str]
+
+
+class Imputation(Answers):
+    """What `pg.impute`, `Fit.impute` and `Fit.forecast` return.
 
     Examples
     --------
@@ -37,8 +48,16 @@ class Imputation(Tabular, ABC):
     []
     """
 
-    def __init__(self, data: Any, fills: Any, rng: np.random.Generator) -> None:
-        self._data, self._fills, self._seed = data, fills, int(rng.integers(2**63))
+    def __init__(
+        self,
+        subject: Subject,
+        fills: Any,
+        rng: np.random.Generator,
+        regressors: Regressors,
+        past: Past | None = None,
+    ) -> None:
+        self._subject, self._data, self._fills = subject, subject.data, fills
+        self._seed, self._followed, self._past = int(rng.integers(2**63)), regressors, past
 
     def __len__(self) -> int:
         return len(self._fills.counts)
@@ -88,49 +107,82 @@ class Imputation(Tabular, ABC):
         gap: int | None = None,
         between: Any = None,
     ) -> "Axes":
-        """Draw the record and its reconstruction, or a close view, as `Fit.plot` does."""
+        """Draw the record and its reconstruction, as `Fit.plot` does; a forecast as a fan."""
         from pointgap._plots.reconstruction import plot_reconstruction
+        from pointgap._plots.totals import plot_forecast
 
-        return plot_reconstruction(self._data, [self._fills], prob, ax, gap, between)
+        if self._past is None:
+            return plot_reconstruction(self._data, [self._fills], prob, ax, gap, between)
+        if gap not in (None, 0):
+            raise DataError(f"There is no gap {gap}: a forecast has one, numbered 0.")
+        with holding_warnings():  # The forecast has said it all.
+            return plot_forecast(
+                self._past.record, self._subject.as_given, self.totals, prob, ax, between
+            )
 
     @abstractmethod
     def _completed(self, draw: int) -> Any: ...
 
-    def _table(self) -> pd.DataFrame:
-        return missed_table(self._data, self._fills.counts, 0.9)
+    def _as_given(self, draw: int) -> Any:
+        """Return the completed record, as events if the user's was."""
+        return self._completed(draw)
+
+    @property
+    def _regressors(self) -> Regressors:
+        return self._followed
+
+    def _counted(self, ratio: float) -> Iterable[Fills]:
+        if ratio != 1:
+            raise DataError(
+                "ratio= belongs to the fit, since these draws are made. Use fit.totals(ratio=...), "
+                "or fit.impute(ratio=...)."
+            )
+        return [self._fills]
+
+    def _completions(self, draws: int, seed: Seed) -> Iterable[tuple[int, Any]]:
+        order = np.arange(len(self)) if seed is None else generator(seed).permutation(len(self))
+        warn_if_stopped(Missed.of([self._fills]).stopped[order[:draws]])
+        return ((draw, self._as_given(draw)) for draw in order[:draws].tolist())
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        table = self._table().round({"mean": 2, "late": 2})
+        table = missed_table(self._data, Missed.of([self._fills]), 0.9)
+        title = f"Imputation: {len(self)} draws. Number missed, with its 90% interval:"
+        if self._past is not None:
+            title = f"Forecast: {len(self)} draws. Number to come, with its 90% interval:"
+        if (table["mean"] > table["upper"]).any():
+            title += f"\n{MEAN_ABOVE}"
         # As text, since pandas would show every epoch time as 1.7e+09.
-        table = table.astype({"start": str, "end": str})
-        return f"Imputation: {len(self)} draws. Number missed, with its 90% interval:", table
+        return title, table.round({"mean": 2, "late": 2}).astype({"start": str, "end": str})
+
+
+def _with_events(line: Timeline, since: Any, times: Instants, marks: Floats | None) -> Events:
+    """Return the record with these events too, wholly watched; for a forecast, from `since` on."""
+    times = np.concatenate([line.times, times])
+    order = np.argsort(times, kind="stable")
+    if marks is not None:
+        marks = None if line.marks is None else np.concatenate([line.marks, marks])[order]
+    span = line.span if since is None else np.array([since, line.span[1]])
+    return events_from(
+        replace(line, times=times[order], marks=marks, windows=span[None], span=span)
+    )
 
 
 class _OfEvents(Imputation):
     @cached_property
-    def _times(self) -> Instants:
-        line, runs = timeline_of(self._data), self._fills.counts.ravel()
-        bounds = np.tile(line.gaps, (len(self), 1))
-        times = line.clock.after(np.repeat(bounds[:, 0], runs), self._fills.elapsed)
-        return spread_out(line.clock, times, runs, bounds)
+    def _rows(self) -> EventRows:
+        return EventRows.of(timeline_of(self._data), self._fills)
 
     def to_frame(self) -> pd.DataFrame:
-        counts, times = self._fills.counts, timeline_of(self._data).clock.present(self._times)
-        draw, gap = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
-        marks = {} if self._fills.marks is None else {"mark": self._fills.marks}
-        return pd.DataFrame({"draw": draw, "gap": gap, "time": times} | marks)
+        return self._rows.to_frame(timeline_of(self._data).clock)
 
     def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
         return self.to_frame()
 
     def _completed(self, draw: int) -> Events:
-        line, totals = timeline_of(self._data), self._fills.counts.sum(axis=1)
-        own = slice((end := np.cumsum(totals)[draw]) - totals[draw], end)
-        times, marks = np.concatenate([line.times, self._times[own]]), None
-        order = np.argsort(times, kind="stable")
-        if line.marks is not None and self._fills.marks is not None:
-            marks = np.concatenate([line.marks, self._fills.marks[own]])[order]
-        return events_from(replace(line, times=times[order], marks=marks, windows=line.span[None]))
+        rows = self._rows
+        own = slice(*np.searchsorted(rows.draw, np.array([0, 1]) + draw % len(self)))
+        marks = None if rows.marks is None else rows.marks[own]
+        return _with_events(timeline_of(self._data), self._subject.since, rows.times[own], marks)
 
 
 class _OfCounts(Imputation):
@@ -144,34 +196,50 @@ class _OfCounts(Imputation):
         return xr.DataArray(expected, coords, ("draw", "time"), name="intensity")
 
     def to_frame(self) -> pd.DataFrame:
-        histogram, counts = histogram_of(self._data), self._fills.per_piece
-        draw, piece = (index.ravel() for index in np.indices(counts.shape))
-        time = histogram.labels[histogram.incomplete[histogram.pieces.place[piece]]]
-        gap = histogram.pieces.gap[piece]
-        return pd.DataFrame({"draw": draw, "gap": gap, "time": time, "count": counts.ravel()})
+        return bin_rows(histogram_of(self._data), self._fills.per_piece)
 
     def event_times(self, *, seed: Seed = None) -> pd.DataFrame:
-        histogram, counts = histogram_of(self._data), self._fills.per_piece.ravel()
+        histogram, counts = histogram_of(self._data), self._fills.per_piece
         refuse_too_many(counts.sum(), f"{len(self)} draws", "Impute fewer.")
-        run = np.repeat(np.arange(len(counts)), counts)
-        shares = generator(self._seed if seed is None else seed).random(len(run))
-        draw, piece = np.divmod(run, max(len(histogram.pieces.gap), 1))
-        times = missed_times(histogram, piece, shares[np.lexsort([shares, run])])
-        gap = histogram.pieces.gap[piece]
-        return pd.DataFrame({"draw": draw, "gap": gap, "time": histogram.clock.present(times)})
+        rng = generator(self._seed if seed is None else seed)
+        return EventRows.scattered(histogram, counts, rng).to_frame(histogram.clock)
 
     def _completed(self, draw: int) -> Counts:
-        histogram = histogram_of(self._data)
+        histogram, since = histogram_of(self._data), self._subject.since
         counts = histogram.counts.copy()
         counts[histogram.incomplete] += self._fills.per_bin[draw]
-        return counts_from(histogram.filled(counts))
+        whole = histogram.filled(counts)
+        if since is not None:
+            whole = whole.part(int(np.searchsorted(whole.edges[1:], since, "right")), len(counts))
+            whole = replace(whole, edges=np.maximum(whole.edges, since))
+        return counts_from(whole)
+
+    def _as_given(self, draw: int) -> Counts | Events:
+        if self._subject.events is None:
+            return self._completed(draw)
+        rng, counts = np.random.default_rng([self._seed, draw]), self._fills.per_piece[[draw]]
+        times = EventRows.scattered(histogram_of(self._data), counts, rng).times
+        return _with_events(timeline_of(self._subject.events), self._subject.since, times, None)
 
 
-def imputation_of(data: Record, fills: Any, rng: np.random.Generator) -> Imputation:
+def imputation_of(
+    subject: Subject,
+    fills: Any,
+    rng: np.random.Generator,
+    regressors: Regressors,
+    past: Past | None = None,
+) -> Imputation:
     """Return the kind of imputation that suits the record."""
-    return {"events": _OfEvents, "counts": _OfCounts}[contents_of(data).kind](data, fills, rng)
+    kind = {"events": _OfEvents, "counts": _OfCounts}[contents_of(subject.data).kind]
+    return kind(subject, fills, rng, regressors, past)
 
 
 def draws_of(imputation: Imputation) -> tuple[Any, Any]:
     """Return the record as the process took it, and the fills."""
     return imputation._data, imputation._fills  # noqa: SLF001
+
+
+def making_of(imputation: Imputation) -> tuple[Subject, list[str]]:
+    """Return what it is about, and for a forecast what was warned of."""
+    past = imputation._past  # noqa: SLF001
+    return imputation._subject, past.warnings if past else []  # noqa: SLF001

@@ -1,6 +1,6 @@
 """The fit and the imputation of many series."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pointgap._arguments import Seed, generator, tails
-from pointgap._results.fit import PLOTTED, TRIAL_DRAWS, Fit
-from pointgap._results.imputation import Imputation, draws_of, imputation_of
-from pointgap._results.tables import intensity_table, missed_by_series, stacked
-from pointgap._results.trials import Filler
+from pointgap._arguments import Seed, generator
+from pointgap._results.filling import PLOTTED
+from pointgap._results.fit import Fit
+from pointgap._results.imputation import Imputation, imputation_of
+from pointgap._results.tables import intensity_table, stacked
+from pointgap._results.trials import alone
 from pointgap.inference.progress import progress
 from pointgap.models.process import Process
 from pointgap.observations.panel import Panel
@@ -37,8 +38,13 @@ class PooledImputation(Imputation):
 
     @cached_property
     def _parts(self) -> dict[Any, Imputation]:
-        rng, pairs = generator(self._seed), zip(self._data.items(), self._fills.parts, strict=True)
-        return {name: imputation_of(data, own, rng) for (name, data), own in pairs}
+        rng, parts = generator(self._seed), {}
+        for name, own in zip(self._data, self._fills.parts, strict=True):
+            past = self._past and self._past._replace(record=self._past.record[name])
+            parts[name] = imputation_of(
+                self._subject.of_series(name), own, rng, self._followed, past
+            )
+        return parts
 
     @property
     def missed(self) -> xr.DataArray:
@@ -78,21 +84,18 @@ class PooledImputation(Imputation):
         between: Any = None,
     ) -> Any:
         """Draw one or a list of `series`, each on its own axes: the first few, unless named."""
-        return _plot(
-            self._data,
-            lambda name: [draws_of(self._parts[name])[1]],
-            prob,
-            series,
-            ax,
-            gap,
-            between,
-        )
+        from pointgap._plots.reconstruction import plot_each
+
+        def plot_one(name: Any, own: "Axes") -> None:
+            self._parts[name].plot(own, prob=prob, gap=gap, between=between)
+
+        return plot_each(self._data, series, plot_one, ax)
 
     def _completed(self, draw: int) -> dict[Any, Any]:
         return {name: part.completed(draw) for name, part in self._parts.items()}
 
-    def _table(self) -> pd.DataFrame:
-        return missed_by_series(self._data, self._fills.counts, 0.9)
+    def _as_given(self, draw: int) -> dict[Any, Any]:
+        return {name: part._as_given(draw) for name, part in self._parts.items()}  # noqa: SLF001
 
 
 class PooledFit(Fit):
@@ -107,11 +110,6 @@ class PooledFit(Fit):
     def process(self) -> Process:
         """The process, as it was given."""
         return self._whole_process().process  # type: ignore[attr-defined, no-any-return]
-
-    def missed(self, prob: float = 0.9) -> pd.DataFrame:
-        """Return each series' table under its name, and last ("total", "total") for them all."""
-        tails(prob)
-        return missed_by_series(self._data, self._counts, prob)
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
         """Return each bin's intensity, under a first index level `series`."""
@@ -133,34 +131,14 @@ class PooledFit(Fit):
             self._data, lambda name: next(self._fills_of(name)), prob, series, ax, gap, between
         )
 
+    def _fills_of(self, *names: Any) -> Iterator[Any]:
+        return self._filling.by_series(names, PLOTTED, PLOTTED)
+
     def _plotter(self) -> Callable[..., Any]:
         fills_of = cache(lambda name: list(next(self._fills_of(name))))
         return lambda ax, series, gap=None: _plot(self._data, fills_of, 0.9, series, ax, gap)
 
-    def _tried(self) -> tuple[Any, Any, Filler]:
-        """Take the series that missed the most."""
-        totals = self.missed()["mean"].xs("total", level="gap").to_numpy()[:-1]
-        name = list(self._data)[int(totals.argmax())]
-
-        def fill(record: Any, rng: np.random.Generator) -> Imputation:
-            again = self._refitted(Panel({**self._data, name: record}), rng)
-            return imputation_in(again, name, TRIAL_DRAWS)
-
-        return name, self._data[name], fill
-
-    def _assumptions(self, process: Any) -> list[str]:
-        return [*super()._assumptions(process.process), process.assumption]
-
-    def _imputation_in(self, name: Any, draws: int) -> Imputation:
-        parts = [*next(self._fills_of(name, draws=draws, pictured=0))]
-        return imputation_of(self._data[name], parts[0].joined(parts), self._generator(None))
-
-    def _fills_of(self, *names: Any, draws: int = PLOTTED, pictured: int = PLOTTED) -> Any:
-        rng = self._generator(None)
-        return self._bound.reconstruct_series(names, self._samples(draws, pictured, rng), rng)
-
-    def _imputation(self, fills: Any, rng: np.random.Generator) -> Imputation:
-        return PooledImputation(self._data, fills, rng)
+    _imputation = staticmethod(PooledImputation)
 
 
 def fit_class(data: Any) -> type[Fit]:
@@ -170,7 +148,7 @@ def fit_class(data: Any) -> type[Fit]:
 
 def imputation_in(fit: Any, name: Any, draws: int) -> Imputation:
     """Return draws of what one series of a `PooledFit` missed, without filling the others."""
-    return fit._imputation_in(name, draws)  # type: ignore[no-any-return]  # noqa: SLF001
+    return alone(fit._filling, name, draws)  # noqa: SLF001
 
 
 def parts_of(imputation: Any) -> dict[Any, Imputation]:

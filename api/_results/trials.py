@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pointgap._results.imputation import Imputation, draws_of
+from pointgap._results.filling import Filling, gathered
+from pointgap._results.imputation import Imputation, draws_of, imputation_of
+from pointgap._results.totals import Subject
 from pointgap.inference.assessment.stretches import (
     Stretch,
     backtest_summary,
@@ -15,10 +17,12 @@ from pointgap.inference.assessment.stretches import (
     scored,
     usual_gap,
 )
+from pointgap.inference.results import Regressors
 from pointgap.observations.arrays import Ints
 from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.errors import holding_warnings
 from pointgap.observations.events import Events
+from pointgap.observations.panel import Panel
 from pointgap.observations.record import Kind, contents_of
 
 type Filler = Callable[[Any, np.random.Generator], Imputation]
@@ -65,6 +69,16 @@ TRIALS: dict[Kind, _Trial[Any]] = {
     "counts": _Trial(in_counts, _count_totals),
     "events": _Trial(in_events, _event_totals),
 }
+
+
+def alone(filling: Filling, name: Any, draws: int) -> Imputation:
+    """Return draws of what a record missed; or if there are many, the series of this `name`."""
+    data, rng = filling.bound.data, filling.generator()
+    if isinstance(data, Panel):
+        data, parts = data[name], next(filling.by_series([name], draws, 0))
+    else:
+        parts = filling.one_for_each(draws, 0, rng)
+    return imputation_of(Subject(data), gathered(parts, draws), rng, Regressors())
 
 
 def score_fold(

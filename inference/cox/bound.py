@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import (
@@ -24,7 +25,7 @@ from pointgap.inference.cox.langevin import impute_by_mala
 from pointgap.inference.cox.likelihood import CoxLikelihood, rough_field
 from pointgap.inference.cox.predictions import CoxPredictions
 from pointgap.inference.progress import Advance
-from pointgap.inference.results import CountFills, Posterior
+from pointgap.inference.results import CountFills, Posterior, Regressors
 from pointgap.inference.sampling import independence
 from pointgap.inference.sampling.modes import warn_before_small_steps
 from pointgap.inference.sampling.prior_warnings import warn_if_few
@@ -32,15 +33,18 @@ from pointgap.inference.sampling.sampler import Settings, Target
 from pointgap.models.cox.field import field_of
 from pointgap.models.cox.likelihood import checked_loglik
 from pointgap.models.cox.process import LogGaussianCox, Parts, binned_record, parts_of, simulate
+from pointgap.models.design.ahead import mean_ahead
 from pointgap.models.design.binned import BinnedDesign, binned_alike
 from pointgap.models.design.formula import Formula
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import SERIES_LEVEL, SERIES_SD, Parameter
 from pointgap.models.process import fingerprint
 from pointgap.models.structural.series import Series, extrapolations
+from pointgap.observations.arrays import Instants
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError, require, warn
 from pointgap.observations.events import Events
+from pointgap.observations.future import with_future
 from pointgap.observations.limits import MOST_STRUCTURAL_BINS
 from pointgap.observations.panel import Panel, histograms_of
 
@@ -61,9 +65,10 @@ class BoundCox(BoundModel[Counts | Panel, LogGaussianCox]):
     assumption = "Events come at random, at a rate that drifts around a regular pattern."
     model_names: ClassVar = {"cox": {}, "poisson": {"sigma2": 0}}
     advice: ClassVar = {
-        "shape": "Leave sigma2 free, and look for undeclared gaps with pg.find_outages.",
-        "trend": "Add trend=True, harmonics or covariates.",
-        "serial": "Leave sigma2 and beta free, or add a cycle.",
+        "shape": "Leave sigma2 free. Look for undeclared gaps with pg.find_outages.",
+        "trend": "Add trend=True. For a season give harmonics=. Give what drives the counts as "
+        "covariates=.",
+        "serial": "Leave sigma2 and beta free. Add any cycle that is missing.",
         "pairs": "Add the cycle that is missing.",
     }
     prepare = staticmethod(binned_record)
@@ -222,6 +227,22 @@ class BoundCox(BoundModel[Counts | Panel, LogGaussianCox]):
             else:
                 fields = exact_fields(self.design, log_mu0, sigma2, beta, 1, rng)
             yield CountFills.drawn(self.design.histogram, log_mu0 + fields, done, rng)
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[CountFills]:
+        """A field that NUTS drew ends with the record, so it is drawn afresh."""
+        longer, past = with_future(self.data, future), histograms_of(self.data)
+        mean = mean_ahead(
+            self.parts.mean.settled(past, {}), past, histograms_of(longer), covariates
+        )
+        carried = BoundCox(longer, self.parts._replace(mean=mean).process())
+        return carried.reconstruct(samples.drop_vars("Gamma", errors="ignore"), rng)
+
+    @property
+    def regressors(self) -> Regressors:
+        columns = [self.design.offset[:, None], *(term.columns for term in self.design.terms)]
+        return Regressors(list(self.parts.mean.covariates), columns)
 
     @cached_property
     def predictions(self) -> CoxPredictions:

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import (
@@ -22,12 +23,12 @@ from pointgap.inference.hawkes.estimation import (
     rough_peaks,
     spliced_maximum,
 )
+from pointgap.inference.hawkes.forecast import renewed_draws
 from pointgap.inference.hawkes.imputation import (
     MissedFamily,
     impute,
     missed_given,
     papangelou,
-    renewed_draws,
     simulate,
     stored_missed,
 )
@@ -37,17 +38,26 @@ from pointgap.inference.markov.gibbs import check_missed_times
 from pointgap.inference.markov.sampler import times_and_marks
 from pointgap.inference.predictions import Predictions
 from pointgap.inference.progress import Advance
-from pointgap.inference.results import MISSED_MARKS, MISSED_TIMES, EventFills, Fills, Posterior
+from pointgap.inference.results import (
+    MISSED_MARKS,
+    MISSED_TIMES,
+    EventFills,
+    Fills,
+    Posterior,
+    Regressors,
+)
 from pointgap.inference.rhythms import Rhythm, rhythms
 from pointgap.inference.sampling.sampler import Settings
+from pointgap.models.design.ahead import rate_ahead
 from pointgap.models.hawkes.likelihood import NO_TABLE, log_density, stretches_of
 from pointgap.models.hawkes.model import HawkesModel, kernels_for, require_computable
 from pointgap.models.hawkes.process import Hawkes, arguments_of, calendar_of
 from pointgap.models.hawkes.triggering import NOTHING_MISSED, completed
 from pointgap.models.parameters import Parameter
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.errors import DataError, require
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.future import with_future
 from pointgap.observations.timeline import in_gaps
 
 if TYPE_CHECKING:
@@ -95,8 +105,8 @@ class BoundHawkes(BoundModel[Events, Hawkes]):
         "those under a higher mark.",
         "trend": "Add trend=True. If the catalogue grew more complete, leave out the events "
         "under a higher mark.",
-        "serial": "Use the 'omori' kernel, with marks if there are any; and if the rate "
-        "follows the clock, add hour=True.",
+        "serial": "Use kernel='omori', with marks if there are any. If the rate follows the "
+        "clock, add hour=True.",
     }
     simulate = staticmethod(simulate)
 
@@ -185,9 +195,22 @@ class BoundHawkes(BoundModel[Events, Hawkes]):
         rows = ({name: column[row] for name, column in columns.items()} for row in range(count))
         stored = (stored_missed(model, values) for values in rows)
         vectors = np.resize(vectors, (count, vectors.shape[1]))  # There is one if all are fixed.
-        for missed in renewed_draws(model, vectors, stored, rng):
+        for missed, stopped in renewed_draws(model, vectors, stored, rng):
             times, marks = times_and_marks(model.as_points(missed))
-            yield EventFills.of(times, model.with_forecast.gaps, marks)
+            yield EventFills.of(times, model.with_forecast.gaps, marks, stopped)
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        longer, calendar = with_future(self.data, future), calendar_of(self.process)
+        process = rate_ahead(
+            self.process, calendar, self.model.line, timeline_of(longer), covariates
+        )
+        return BoundHawkes(longer, process).reconstruct(samples, rng)
+
+    @property
+    def regressors(self) -> Regressors:
+        return Regressors(list(calendar_of(self.process).covariates))
 
     @cached_property
     def predictions(self) -> Predictions:

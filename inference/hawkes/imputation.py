@@ -6,7 +6,7 @@ they share nothing with the usual sweep but the kernel's formula.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -47,18 +47,17 @@ from pointgap.models.hawkes.triggering import (
     mean_productivity,
     triggering_at,
 )
-from pointgap.models.interrupts import checkpoint, interruptibly
+from pointgap.models.interrupts import interruptibly
 from pointgap.observations.arrays import Floats, Ints
-from pointgap.observations.errors import DataError, warn
+from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, events_after_start, timeline_of
-from pointgap.observations.limits import MOST_EVENTS, refuse_too_many
+from pointgap.observations.limits import MOST_EVENTS
 
 _INTENSITY = 2  # The column that follows an event's time and excess.
 _MARK_NODES = 200
 _EVENTS_IN_A_MOMENT = 200_000
 _REMEDY = "Raise thin, or check the parameters."
 _UNBOUNDED = 40  # Mean excesses. No mark is ever that large.
-_MOST_CUT_OFF, _JUDGED = 0.04, 300
 
 
 @kernel
@@ -356,34 +355,3 @@ def stored_missed(model: HawkesModel, values: Mapping[str, Any]) -> Floats:
     is_kept = times < model.catalogue.end
     points = np.column_stack([times, values[MISSED_MARKS]]) if model.is_marked else times
     return model.as_missed(points[is_kept])
-
-
-def renewed_draws(
-    model: HawkesModel, vectors: Floats, draws: Iterable[Floats], rng: Rng
-) -> Iterator[Floats]:
-    """Yield each posterior draw's events renewed, and with a forecast.
-
-    A forecast that explodes is cut off. A few such warn, and many are refused.
-    """
-    catalogue = model.with_forecast
-    cut_off, has_warned = 0, False
-    usual = model.usual_count(catalogue) + len(catalogue.times)
-    refuse_too_many(usual, "One reconstruction", "Look for a mistyped end of the span.")
-    for done, (x, old) in enumerate(zip(vectors, draws, strict=True), 1):
-        checkpoint()
-        most = int(min(10_000 + 30 * (usual + len(old)), MOST_EVENTS))
-        new, had_room = sweep_missed(catalogue, x, old, 1, 0, no_moves(), most, rng)
-        cut_off += not had_room
-        if cut_off > 10 + _MOST_CUT_OFF * done:
-            raise DataError(
-                f"The forecast explodes: {cut_off} of {done} draws of the posterior pass {most:,} "
-                "events, since their branching ratio is over 1. Shorten the span, or give priors "
-                "that keep it under 1."
-            )
-        if cut_off and not has_warned and done >= min(_JUDGED, len(vectors)):
-            has_warned = True
-            warn(
-                f"Some draws of the posterior explode in the forecast, and were stopped at about "
-                f"{most:,} events. The mean is therefore too low; the median is not."
-            )
-        yield new if had_room else np.vstack([old, new[new[:, TIME] > model.catalogue.end]])

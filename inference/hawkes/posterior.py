@@ -10,8 +10,9 @@ import xarray as xr
 
 from pointgap.inference.hawkes.branching import Rng
 from pointgap.inference.hawkes.estimation import SplicedLikelihood, rough_peaks
+from pointgap.inference.hawkes.forecast import renewed_draws
 from pointgap.inference.hawkes.hamiltonian import STATISTICS, Dynamics, NormalPrior, gibbs_sweeps
-from pointgap.inference.hawkes.imputation import MissedFamily, counts_in, renewed_draws
+from pointgap.inference.hawkes.imputation import MissedFamily, counts_in
 from pointgap.inference.hawkes.sweep import family_moves, sweep_missed
 from pointgap.inference.markov.gibbs import Draws, State, draw_until_mixed, padded_draws, ticker
 from pointgap.inference.markov.sampler import acceptance_rates, no_moves, times_and_marks
@@ -29,13 +30,13 @@ from pointgap.models.hawkes.triggering import NOTHING_MISSED
 from pointgap.models.interrupts import checkpoint
 from pointgap.models.parameter_space import ParameterSpace, draws_dataset
 from pointgap.observations.arrays import Floats
-from pointgap.observations.errors import DataError
+from pointgap.observations.errors import DataError, warn
 from pointgap.observations.limits import refuse_too_many
 
 _RIVAL = 4.5  # In log mass, under the heaviest mode.
 _STAGES = (0.1, 0.15, 0.25, 0.4, 0.1)  # Of the warm-up. All but the last renew the mass matrix.
 _TARGET_ACCEPT, _FIRST_STEP_SIZE, _FIRST_SWEEPS = 0.8, 0.4, 20
-_MOST_THINNING = 64
+_MOST_THINNING, _MOST_STOPPED = 64, 0.04
 _BUDGET = 60_000  # For one draw, in events of an exponential kernel: about ten milliseconds.
 _REMEDY = "Ask for fewer, or count the events with pg.StructuralCox."
 
@@ -230,7 +231,20 @@ def _first_points(
 def _with_forecast(model: HawkesModel, x: Floats, drawn: Draws, rng: Rng) -> Draws:
     usual = model.usual_count(model.with_forecast)
     refuse_too_many(len(drawn.hidden) * usual, "The draws", "Ask for fewer, or use latent=False.")
-    hidden = list(renewed_draws(model, np.concatenate(x), drawn.hidden, rng))
+    hidden, stopped = [], 0
+    for missed, stopped_at in renewed_draws(model, np.concatenate(x), drawn.hidden, rng):
+        hidden.append(missed)
+        stopped += stopped_at < math.inf
+        if stopped > 10 + _MOST_STOPPED * len(hidden):
+            raise DataError(
+                f"The forecast explodes in {stopped} of {len(hidden)} draws of the posterior, "
+                "whose events cannot all be kept as variables. Leave latent= out."
+            )
+    if stopped:
+        warn(
+            f"The forecast explodes in {stopped} draws of the posterior, which were stopped. Their "
+            "numbers missed are too low; the median is not."
+        )
     counts = [counts_in(model.with_forecast.gaps, each) for each in hidden]
     return drawn._replace(hidden=hidden, counts=np.reshape(counts, (*x.shape[:2], -1)))
 

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import BoundModel, Estimator, Imputer, Rng
@@ -47,10 +48,11 @@ from pointgap.models.pairwise.model import (
 from pointgap.models.pairwise.process import Pairwise
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import describe
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.cycles import CYCLES
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.events import Events, events_after_start, timeline_of
+from pointgap.observations.future import with_future
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -199,11 +201,29 @@ class BoundPairwise(BoundModel[Events, Pairwise]):
 
     def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
         """Yield the events of each posterior draw, renewed so that a draw used twice differs."""
+        return self._moved_on(samples, 0, rng)
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        """The time ahead starts empty, so each draw runs until it has forgotten that."""
+        if isinstance(self.process.params.get("beta"), Tabulated):
+            raise DataError(
+                "A loaded fit has its beta only as a table over the record, so it cannot forecast. "
+                "Fit again with the function."
+            )
+        longer = BoundPairwise(with_future(self.data, future), self.process)
+        middle = {name: float(samples[name].median()) for name in self.process.free}
+        slowness = relaxation(longer.model, middle, rng)
+        return longer._moved_on(samples, slowness, rng)
+
+    def _moved_on(self, samples: xr.Dataset, slowness: float, rng: Rng) -> Iterator[Fills]:
         sampler = Sampler()
         columns = {name: samples[name].to_numpy() for name in self.process.free}
         for row, stored in enumerate(samples[MISSED_TIMES].to_numpy()):
             law = self.model.given({name: values[row] for name, values in columns.items()})
-            work = _REFRESHING_SWEEPS * sampler.sweep(law)
+            forgetting = slowness * births_offered(law) * (8 + np.log1p(law.expected))
+            work = max(_REFRESHING_SWEEPS * sampler.sweep(law), forgetting)
             drawn = sampler.draw(law, stored[~np.isnan(stored)], work, 1, no_moves(), rng)
             yield ChainDraws(*drawn, {}).as_fills(self.model.gaps)
 

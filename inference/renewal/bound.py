@@ -1,10 +1,11 @@
 """A `Renewal` on a record: steady, or on the clock of its calendar terms."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import (
@@ -30,8 +31,16 @@ from pointgap.inference.renewal.fills import (
     stratified,
 )
 from pointgap.inference.renewal.predictions import CalendarPredictions, RenewalPredictions
-from pointgap.inference.results import EventFills, Fills, PointEstimate, Posterior
+from pointgap.inference.results import (
+    EventFills,
+    Fills,
+    PointEstimate,
+    Posterior,
+    Regressors,
+    in_chain_order,
+)
 from pointgap.inference.sampling.sampler import Settings
+from pointgap.models.design.ahead import rate_ahead
 from pointgap.models.markov.conditional import Conditional
 from pointgap.models.markov.points import intensities, log_densities
 from pointgap.models.parameters import Parameter
@@ -48,9 +57,10 @@ from pointgap.models.renewal.process import (
     steady,
 )
 from pointgap.models.renewal.time_change import CalendarLikelihood, TimeChange
-from pointgap.observations.arrays import Bools, Floats, Ints
+from pointgap.observations.arrays import Bools, Floats, Instants, Ints
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.events import Events, events_after_start, timeline_of
+from pointgap.observations.future import with_future
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.panel import Panel, records_of
 
@@ -60,6 +70,7 @@ if TYPE_CHECKING:
     from pointgap.models.levels import Levels
 
 _MONTE_CARLO_SAMPLERS = ("metropolis", "birth-death", "exact")
+_MOST_GAPS_JUDGED = 12
 _IMPOSSIBLE = (
     "These points are as good as impossible under the process. Check its parameters and their "
     "unit of time."
@@ -78,7 +89,7 @@ class _AnyRenewal[L: Likelihood](BoundModel[Any, Renewal]):
     advice: ClassVar = {
         "shape": "Try another law, or a mixture by pg.WindowedRenewal. If the times are "
         "rounded, give resolution=.",
-        "trend": "Add trend=True, or fit a part of the record.",
+        "trend": "Add trend=True. It may be better to fit a part of the record.",
         "serial": "If the rate follows the clock, add hour=True.",
     }
 
@@ -138,7 +149,6 @@ class _AnyRenewal[L: Likelihood](BoundModel[Any, Renewal]):
 class BoundRenewal(_AnyRenewal[RenewalLikelihood]):
     """A steady renewal process, on one record or on a `Panel`."""
 
-    shares_draws = True
     simulate = staticmethod(simulate)
     candidates = staticmethod(candidates)
 
@@ -261,7 +271,19 @@ class BoundRenewal(_AnyRenewal[RenewalLikelihood]):
     def summary_fills(
         self, samples: xr.Dataset, draws: int, rng: Rng, cores: int | None
     ) -> Iterator[Fills]:
+        """Several share each of a few draws of the parameters."""
+        if not self.data.gaps:
+            return self.reconstruct(samples.isel(sample=slice(draws)), rng)
         return exact_fills(self.likelihood, stratified(self.likelihood, samples, draws, rng), cores)
+
+    def totals_by_chain(
+        self, samples: xr.Dataset, summarised: Callable[[], Ints], rng: Rng
+    ) -> Ints | None:
+        """Fills that share draws say nothing of the chains, so these are made afresh."""
+        if len(self.data.gaps) > _MOST_GAPS_JUDGED:
+            return None
+        fills = super().summary_fills(samples, samples.sizes["sample"], rng, 1)
+        return in_chain_order(samples, np.concatenate([each.counts for each in fills]))
 
     @cached_property
     def predictions(self) -> Predictions:
@@ -344,6 +366,18 @@ class BoundCalendarRenewal(_AnyRenewal[CalendarLikelihood]):
 
     def sample_posterior(self, latent: bool, settings: Settings, advance: Advance) -> Posterior:
         return posterior.sample_with_calendar(self._checked_likelihood(), settings, advance)
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        longer, calendar = with_future(self.data, future), calendar_of(self.process)
+        lines = timeline_of(self.data), timeline_of(longer)
+        process = rate_ahead(self.process, calendar, *lines, covariates)
+        return BoundCalendarRenewal(longer, process).reconstruct(samples, rng)
+
+    @property
+    def regressors(self) -> Regressors:
+        return Regressors(list(calendar_of(self.process).covariates))
 
     @cached_property
     def predictions(self) -> Predictions:

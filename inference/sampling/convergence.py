@@ -164,13 +164,14 @@ def judge(
     idata: xr.DataTree,
     names: Sequence[str],
     gaps: Sequence[str],
-    draw_totals: Callable[[], Ints] | None,
+    draw_totals: Callable[[], Ints | None] | None,
     only_if_rough: bool = False,
 ) -> Convergence:
     """Hold the named parameters and the totals of the named gaps to the rule.
 
-    Totals that the chains do not hold come from `draw_totals`, chain by draw by gap. Each is then
-    independent given the parameters, so with `only_if_rough` that work waits until those fail.
+    Totals that the chains do not hold come from `draw_totals`, chain by draw by gap, if it can
+    give them. Each is then independent given the parameters, so with `only_if_rough` that work
+    waits until those fail.
     """
     posterior = idata["posterior"].to_dataset()
     names = [name for name in names if name != "missed"]
@@ -188,7 +189,7 @@ def judge(
     is_rough = not found._replace(faults=[]).ok
     if draw_totals and (is_rough or not only_if_rough):
         totals = draw_totals()
-        if is_rough or totals.shape[0] * totals.shape[1] >= _LEAST_JUDGED:
+        if totals is not None and (is_rough or len(totals) * totals.shape[1] >= _LEAST_JUDGED):
             return found._replace(totals=mixing_of(totals, gaps))
     which = "The gaps' totals were" if found.totals is None else "The last gap's total was"
     return found._replace(unmeasured=f"{which} not measured: {_AFRESH}")

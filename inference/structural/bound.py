@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pointgap.inference.bound import (
@@ -19,7 +20,7 @@ from pointgap.inference.bound import (
 from pointgap.inference.parallel import limiting_blas
 from pointgap.inference.predictions import Predictions
 from pointgap.inference.progress import Advance
-from pointgap.inference.results import CountFills, Fills, PanelFills, Posterior
+from pointgap.inference.results import CountFills, Fills, PanelFills, Posterior, Regressors
 from pointgap.inference.sampling.sampler import Settings
 from pointgap.inference.structural import chains
 from pointgap.inference.structural.accuracy import warn_if_rough
@@ -31,6 +32,11 @@ from pointgap.inference.structural.describing import (
     warn_if_unsettled,
 )
 from pointgap.inference.structural.estimation import fixed_at_mode, loglik, maximum_likelihood
+from pointgap.inference.structural.forecast import (
+    models_ahead,
+    samples_ahead,
+    warn_of_extrapolation,
+)
 from pointgap.inference.structural.groups import join, outage_mean
 from pointgap.inference.structural.imputation import draw_layers, fills_by_series, impute
 from pointgap.inference.structural.predictions import StructuralPredictions
@@ -50,10 +56,11 @@ from pointgap.models.structural.process import (
     simulate,
 )
 from pointgap.models.structural.series import Series
-from pointgap.observations.arrays import Floats
+from pointgap.observations.arrays import Floats, Instants
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import require
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.future import with_future
 from pointgap.observations.gap_bins import gap_after_burst
 from pointgap.observations.limits import MOST_STRUCTURAL_BINS, refuse_too_many
 from pointgap.observations.panel import Panel, histograms_of
@@ -155,6 +162,37 @@ class _Layered[P: (StructuralCox, Joint)](BoundModel[Any, P]):
                 f"{name} is not a finite number for each draw and bin.",
             )
 
+    def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
+        return self._fills(self.models, self.data, samples, rng)
+
+    @staticmethod
+    def _fills(
+        models: Sequence[Model], data: Any, samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        for fills in fills_by_series(models, histograms_of(data), samples, rng):
+            parts = [fills[place] for place in range(len(fills))]
+            yield PanelFills(parts) if isinstance(data, Panel) else parts[0]
+
+    def forecast(
+        self, future: Instants, covariates: Mapping[str, pd.Series], samples: xr.Dataset, rng: Rng
+    ) -> Iterator[Fills]:
+        models = models_ahead(self.models, future, covariates)
+        warn_of_extrapolation(models, future)
+        samples = samples_ahead(self.models, models, samples, rng)
+        return self._fills(models, with_future(self.data, future), samples, rng)
+
+    @property
+    def regressors(self) -> Regressors:
+        first = self.members[0]
+        columns = [term.columns for term in first.terms if term.layer != "unseen"]
+        return Regressors(list(first.parts.mean.covariates), columns, "level" in first.layers)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """A coefficient's default is normal, with an sd that the record sets or learns."""
+        terms = [m.prefix + t.name for m in self.members for t in m.free_terms if t.given is None]
+        return super().priors | dict.fromkeys(terms, "a normal default")
+
     def layers(self, samples: xr.Dataset, rng: Rng) -> Iterator[tuple[int, dict[str, Floats]]]:
         return draw_layers(self.models, samples, rng)
 
@@ -168,10 +206,6 @@ class BoundJoint(_Layered[Joint]):
 
     process_type = Joint
     prepare = staticmethod(joint_record)
-
-    def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
-        for fills in fills_by_series(self.models, histograms_of(self.data), samples, rng):
-            yield PanelFills([fills[place] for place in range(len(self.data))])
 
     def reconstruct_series(
         self, names: Iterable[Any], samples: xr.Dataset, rng: Rng
@@ -204,8 +238,7 @@ class BoundStructural(_Layered[StructuralCox]):
     model_names: ClassVar = {"structural": {}}
     remedies = ("shape", "trend", "serial", "pairs")
     advice: ClassVar = {
-        "shape": "Name the holidays with holidays=, and look for undeclared gaps with "
-        "pg.find_outages.",
+        "shape": "Name the holidays with holidays=. Look for undeclared gaps with pg.find_outages.",
         "trend": "If the counting changed at some time, fit the part on the gaps' side of it.",
         "serial": "If something that you have measured drives the counts, give it as covariates=.",
     }
@@ -259,10 +292,6 @@ class BoundStructural(_Layered[StructuralCox]):
 
     def estimators(self) -> Mapping[str, Estimator]:
         return {"mle": partial(maximum_likelihood, self.data, self.process)}
-
-    def reconstruct(self, samples: xr.Dataset, rng: Rng) -> Iterator[Fills]:
-        for fills in fills_by_series(self.models, [histogram_of(self.data)], samples, rng):
-            yield fills[0]
 
     @property
     def cycles(self) -> Collection[str]:

@@ -41,6 +41,8 @@ class Formula:
     """Either "intercept" or "mu0". A factor on a rate has none, as it averages 1."""
     origin: Any = None
     """Where the trend is zero, if not at the start of the record."""
+    averaged_until: float | None = None
+    """For a factor on a rate, the time over which it averages 1, if that is not the whole span."""
 
     @staticmethod
     def of(

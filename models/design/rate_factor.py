@@ -38,6 +38,8 @@ class RateFactor(Design):
     edges: Floats
     """One more than there are cells."""
     kinds: Ints
+    averaged_until: float | None = None
+    """As the formula has it."""
     weighed_rows = "throughout the record"
 
     @property
@@ -60,6 +62,13 @@ class RateFactor(Design):
         """How much of the span is of each kind."""
         return np.bincount(self.kinds, np.diff(self.edges))
 
+    @cached_property
+    def shares(self) -> Floats:
+        """Each kind's share of the time over which the factor averages 1."""
+        if self.averaged_until is None:
+            return np.asarray(self.lengths / self.edges[-1])
+        return self.time_in(np.array([[0.0, self.averaged_until]])) / self.averaged_until
+
     def cell_of(self, times: Floats) -> Ints:
         """Return the cell that holds each time."""
         return np.searchsorted(self.edges[1:-1], times, side="right")
@@ -68,7 +77,7 @@ class RateFactor(Design):
         """Return the factor for each kind."""
         logs = self.columns @ coefficients
         sizes = xp.exp(logs - logs.max())
-        return sizes / (sizes @ (self.lengths / self.edges[-1]))
+        return sizes / (sizes @ self.shares)
 
     def clock_at(self, factors: Floats) -> Floats:
         """Return the integral of the factor up to each edge."""
@@ -125,7 +134,7 @@ def factor_on(line: Timeline, formula: Formula) -> RateFactor:
         given = formula.given.get(term.name)
         check_size(term, given)
         terms.append(replace(term, columns=term.columns[row[firsts]], given=given))
-    return RateFactor(terms, np.append(starts, length), kinds)
+    return RateFactor(terms, np.append(starts, length), kinds, formula.averaged_until)
 
 
 def _cycles(line: Timeline, switches: Mapping[str, Any]) -> list[_Steps]:
@@ -157,18 +166,26 @@ def _trend(length: float) -> _Steps:
     return starts, Term("trend", (starts + length / _TREND_STEPS / 2)[:, None])
 
 
-def _covariate(line: Timeline, name: str, values: pd.Series) -> _Steps:
-    """Each value holds from its label to the next, and the last for as long as they usually do."""
-    labels, clock, what = read_labels(values.index), line.clock, f"The covariate {name!r}"
+def label_times(line: Timeline, name: str, values: pd.Series, fewest: int = 1) -> Floats:
+    """Return the times from the start of the span at which a covariate's rows begin to hold."""
+    labels, clock = read_labels(values.index), line.clock
     is_dated = isinstance(labels, pd.DatetimeIndex)
-    if is_dated != isinstance(clock, CalendarClock) or len(labels) < 2:
+    if is_dated != isinstance(clock, CalendarClock) or len(labels) < fewest:
         kind = "dates" if isinstance(clock, CalendarClock) else "times"
-        raise DataError(f"{what} must be indexed by the {kind} from which its values hold.")
+        raise DataError(
+            f"The covariate {name!r} must be indexed by the {kind} from which its values hold."
+        )
     if isinstance(labels, pd.DatetimeIndex) and isinstance(clock, CalendarClock):
         labels = labels.tz_convert(clock.zone) if labels.tz else labels
         if labels.tz is None and clock.zone:
             labels = labels.tz_localize(clock.zone, np.ones(len(labels), bool), "shift_forward")
-    starts, length = line.since_start(clock.store(labels)), line.since_start(line.span[1])
+    return line.since_start(clock.store(labels))
+
+
+def _covariate(line: Timeline, name: str, values: pd.Series) -> _Steps:
+    """Each value holds from its label to the next, and the last for as long as they usually do."""
+    clock, what = line.clock, f"The covariate {name!r}"
+    starts, length = label_times(line, name, values, 2), line.since_start(line.span[1])
     order = np.argsort(starts, kind="stable")
     starts, values = starts[order], values.iloc[order]
     if starts[0] > 1e-9 * length or starts[-1] + 1.05 * np.diff(starts).max() < length:

@@ -125,7 +125,7 @@ class HawkesModel:
             factor.edges,
             factor.kinds,
             factor.columns,
-            factor.lengths / factor.edges[-1],
+            factor.shares,
             factor.lengths,
         )
 
