@@ -29,6 +29,8 @@ from pointgap.observations.widths import (
 )
 from pointgap.observations.windows import merged, with_length
 
+_MARGIN = pd.Timedelta("35D")
+
 
 def label_instants(histogram: Histogram) -> Instants:
     """Return each bin's label as an instant."""
@@ -50,9 +52,23 @@ def padded(histogram: Histogram, before: int, after: int) -> Histogram:
 
     All its bins are whole, even if the record's first and last were cut short.
     """
-    (grid, first), size, ends = grid_under(histogram), len(histogram.counts), (before, after)
-    edges = grid.edges(first - before, first + size + after)
-    longer = replace(
+    if not len(histogram.closed):
+        return _padded(histogram, before, after)
+    # An off-season is told by the days on both sides of one, so the ends need a margin.
+    is_dated = isinstance(histogram.clock, CalendarClock)
+    margin = min(_MARGIN // histogram.width.nominal, len(histogram.counts)) if is_dated else 0
+    wide = _padded(histogram, before + margin, after + margin)
+    is_new = np.ones(len(wide.counts), bool)
+    is_new[before + margin :][: len(histogram.counts)] = False
+    closed = closed_bins(wide, is_new | ~wide.is_open, is_new, np.zeros(len(is_new), bool)) - margin
+    longer = _padded(histogram, before, after)
+    return replace(longer, closed=closed[(closed >= 0) & (closed < len(longer.counts))])
+
+
+def _padded(histogram: Histogram, before: int, after: int) -> Histogram:
+    (grid, first), ends = grid_under(histogram), (before, after)
+    edges = grid.edges(first - before, first + len(histogram.counts) + after)
+    return replace(
         histogram,
         labels=grid.labels(edges, histogram.labels.name),
         edges=edges,
@@ -60,13 +76,6 @@ def padded(histogram: Histogram, before: int, after: int) -> Histogram:
         watched=np.pad(histogram.watched, ends),
         closed=histogram.closed + before,
         totals=histogram.totals + np.array([before, before, 0]),
-    )
-    if not len(histogram.closed):
-        return longer
-    is_new = np.pad(np.zeros(size, bool), ends, constant_values=True)
-    is_declared = np.zeros(len(is_new), bool)
-    return replace(
-        longer, closed=closed_bins(longer, is_new | ~longer.is_open, is_new, is_declared)
     )
 
 

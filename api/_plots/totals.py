@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from pointgap._plots.reconstruction import view_of
 from pointgap._plots.style import ACCENT, INK, WARM, dot_size, finish, record_axes
@@ -17,7 +17,8 @@ from pointgap.observations.periods import period_labels
 from pointgap.observations.record import Record, contents_of
 from pointgap.observations.timeline import Timeline
 
-_MOST_BARS, _MOST_LABELS = 120, 8
+_MOST_BARS = 120
+_LABEL_STEPS = {"month": (1, 2, 3, 6, 12, 24), "quarter": (1, 2, 4, 8), "hour": (1, 3, 6, 12, 24)}
 _SEEN, _FILLED = "0.45", "#f3c9ac"
 _HISTORY, _LEAST_HISTORY, _STEPS, _INNER = 3, 26, 150, 0.5
 
@@ -62,17 +63,12 @@ def plot_totals(
         heights = np.minimum(upper[is_part] + 0.03 * top, 0.98 * top)
         ax.plot(places[is_part], heights, "v", color=ACCENT, label="only part of the period")
     labels = period_labels(table.index, period)
-    most = min(len(labels), 90 // (max(map(len, labels)) + 3))
+    room = int(ax.bbox.width / ax.figure.dpi * 11) // (max(map(len, labels)) + 2) + 1
     is_named = period == "period"
-    ax.xaxis.set_major_locator(
-        MaxNLocator(len(labels) + 1 if is_named else most, integer=True, min_n_ticks=1)
-    )
-    # A dollar sign would start mathematics.
-    shown = [label.replace("$", r"\$") for label in labels]
-    ax.xaxis.set_major_formatter(
-        FuncFormatter(lambda x, _: shown[int(x)] if 0 <= x < len(shown) and x % 1 == 0 else "")
-    )
-    ax.tick_params(axis="x", labelrotation=90 * (is_named and len(labels) > most))
+    steps = (step for step in _LABEL_STEPS.get(period, ()) if step * room >= len(labels))
+    step = 1 if is_named else next(steps, -(-len(labels) // room))
+    rotation = 90 * (is_named and len(labels) > room)
+    ax.set_xticks(places[::step], labels[::step], rotation=rotation, parse_math=False)
     margin = 0.6 + max(0, 4 - len(table)) / 2
     ax.set_xlim(-margin, len(table) - 1 + margin)
     if title:
@@ -84,7 +80,7 @@ def _fan(ax: Axes, times: Any, quantiles: Callable[[float], Any], prob: float, *
     """`quantiles` gives the totals at those times, with intervals of a probability."""
     wide, narrow = quantiles(prob), quantiles(min(_INNER, prob))
     top = _limit(ax, wide["upper"], narrow["upper"], wide["median"], wide["lower"], *past)
-    for table, share, alpha in [(wide, prob, 0.25), (narrow, _INNER, 0.35)][: 1 + (prob > _INNER)]:
+    for table, share, alpha in [(wide, prob, 0.2), (narrow, _INNER, 0.4)][: 1 + (prob > _INNER)]:
         lower, upper = (
             table[name].to_numpy(np.float64).clip(max=top) for name in ("lower", "upper")
         )

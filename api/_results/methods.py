@@ -79,7 +79,7 @@ def _priors(fit: Workings) -> str:
     rest = "that version's weakly informative defaults"
     if not listed:
         return f"The priors were {rest}." if priors else ""
-    words = "; ".join(f"{name} ~ {prior}" for name, prior in listed.items())
+    words = "; ".join(f"{name}, {prior}" for name, prior in listed.items())
     return f"The priors were: {words}{'' if listed is priors else f'; and otherwise {rest}'}."
 
 
@@ -87,21 +87,17 @@ def _sampling(fit: Workings) -> str:
     chains, draws = fit.filling.posterior.shape
     seed = fit.filling.posterior.idata["posterior"].attrs.get(SEED)
     convergence = fit.convergence()
-    verdict = "met" if convergence.ok else "did not meet"
-    if convergence.faults:
-        verdict = "had faulty trajectories, and so did not meet"
-    judged = [
-        words
-        for words, mixing in [
-            ("the parameters", convergence.parameters),
-            ("each gap's total", convergence.totals),
-        ]
+    parts = {"the parameters": convergence.parameters, "the gaps' totals": convergence.totals}
+    verdicts = [
+        f"{'met' if mixing.meets_rule else 'not met'} for {subject}"
+        for subject, mixing in parts.items()
         if mixing is not None
     ]
+    faults = " Some trajectories diverged, or were cut short." * bool(convergence.faults)
     return (
         f"The posterior was sampled in {counted(chains, 'chain')} of {draws:,} draws "
-        f"({f'seed {seed}' if seed else 'the seed was not recorded'}), which {verdict} the rule of "
-        f"{RULE} for {' and '.join(judged) or 'the parameters'}."
+        f"({f'seed {seed}' if seed else 'the seed was not recorded'}). The criterion of "
+        f"convergence, {RULE}, was {', and '.join(verdicts) or 'not tested'}.{faults}"
     )
 
 

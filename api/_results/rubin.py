@@ -178,7 +178,7 @@ def _warn_of_lacking(first: _Analysis, second: _Analysis, data: Any, fit: Regres
         had = f"only {first_few(fit.covariates)}" if fit.covariates else "no covariates"
         warn(
             f"The analysis has {first_few(lacking)}, which the fills know nothing of: the fit had "
-            f"{had}. Such a slope {how}, and its interval will miss. Fit again with each in "
+            f"{had}. Such a slope {how}, and its interval may miss. Fit again with each in "
             "covariates=."
         )
 

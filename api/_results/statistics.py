@@ -102,6 +102,9 @@ def applied(
             "Such a row describes only the draws that have one."
         )
     summary = pd.DataFrame(rows, table.index, _COLUMNS)
-    is_number = [isinstance(row[0], float) for row in rows]
-    warn_of_doubtful_means(summary[is_number])
+    numbers = pd.DataFrame(
+        [row for row in rows if isinstance(row[0], float)], columns=_COLUMNS, dtype=float
+    )
+    is_whole = (numbers.drop(columns="mean") % 1 == 0).all(axis=1)
+    warn_of_doubtful_means(numbers, slack=np.where(is_whole, 0.5, 0.01 * numbers["upper"].abs()))
     return summary

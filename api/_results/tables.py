@@ -71,11 +71,13 @@ def warn_if_stopped(stopped: Floats) -> None:
         )
 
 
-def warn_of_doubtful_means(table: pd.DataFrame, stopped: Floats | None = None) -> None:
-    """Warn of a mean above its own interval. That of a rare event may be, by under a half."""
+def warn_of_doubtful_means(
+    table: pd.DataFrame, stopped: Floats | None = None, slack: Any = 0.5
+) -> None:
+    """Warn of a mean above its own interval. That of a rare event may be, by under the `slack`."""
     if stopped is not None and np.isfinite(stopped).any():
         warn_if_stopped(stopped)
-    elif (is_above := (table["mean"] > table["upper"] + 0.5).to_numpy(bool)).any():
+    elif (is_above := (table["mean"] > table["upper"] + slack).to_numpy(bool)).any():
         mean, median, upper = table.loc[is_above, ["mean", "median", "upper"]].to_numpy()[-1]
         warn(
             f"The mean lies above its own interval in {counted(int(is_above.sum()), 'row')}, as "

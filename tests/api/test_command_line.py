@@ -49,8 +49,9 @@ def test_fill_prints_json_and_writes_its_files_with_names_as_text(calls, tmp_pat
     printed = capsys.readouterr()
     result, fit = json.loads(printed.out), pg.load("out/fit.nc")
     assert "Chose the structural model" in printed.err
-    assert list(result) == ["model", "parameters", "gaps", "total", "process", "warnings"]
-    assert result["total"] == fit.missed().loc["total", ["mean", "lower", "upper"]].to_dict()
+    released = ["model", "parameters", "gaps", "total", "process", "warnings"]
+    assert list(result) == [*released, "totals", "methods"]
+    assert result["total"] == fit.missed().loc["total", "mean":].to_dict()
     assert result["gaps"] == [{"start": 30, "end": 39, **result["total"]}]
     assert result["total"]["lower"] < CALLS[30:40].sum() < result["total"]["upper"]
     assert result["parameters"]["sigma2"]["mean"] == fit.summary().loc["sigma2", "mean"]

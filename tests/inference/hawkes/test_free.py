@@ -282,14 +282,16 @@ def test_an_estimate_with_gaps_and_a_calendar_names_its_coefficients():
     assert peak == pytest.approx((found.params[names[0]] - found.params[names[1]]) / 2**0.5)
 
 
-def test_a_forecast_that_explodes_is_refused_and_one_that_seldom_does_warns():
+def test_a_forecast_that_explodes_warns_and_gives_what_is_finite():
     events = pg.Events([1, 1.2, 1.3, 4, 4.1], windows=[(0, 5)], span=(0, 100))
     wild, mostly_tame = (
         pg.fit(events, pg.Hawkes(**KNOWN, branching=pm.Uniform.dist(low, high)), **SHORT)
         for low, high in [(1.5, 2), (0.1, 1.1)]
     )
-    with pytest.raises(pg.DataError, match="forecast explodes"):
-        wild.missed()
+    with pytest.warns(pg.PointgapWarning, match="explodes in 20 of 20 draws"):
+        table = wild.impute(20).totals({"soon": (5, 6), "all": (5, 100)})
+    assert np.isfinite(table.loc["soon"]).all()
+    assert np.isinf(table.loc["all", ["mean", "median", "lower", "upper"]]).all()
     with pytest.warns(pg.PointgapWarning, match="mean is therefore too low"):
         mostly_tame.impute(400)
 
