@@ -45,7 +45,7 @@ lint: $(LINKED)
 
 bench: install
 	@echo '| Work | pointgap | Baseline | Ratio | Target |'
-	@for name in renewal cox structural hawkes choosing answers many fills files birth_death scale tricks; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	@for name in renewal cox structural hawkes choosing answers totals many fills files birth_death scale tricks; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: install
 	$(BIN)/python benchmarks/simulation_study.py
@@ -66,6 +66,8 @@ calibrate: install
 	$(BIN)/python benchmarks/choice_study.py
 	$(BIN)/python benchmarks/scoreboard.py
 	$(BIN)/python benchmarks/long_gaps.py
+	$(BIN)/python benchmarks/answer_coverage.py
+	$(BIN)/python benchmarks/forecasts.py
 
 install: $(READY)
 
