@@ -65,7 +65,7 @@ def fault_of(stream: BinaryIO, size: int) -> str | None:
     return None
 
 
-FORMAT, _GROUP = 2, "pointgap"
+FORMAT, _GROUP = 3, "pointgap"
 
 
 class SavedFit(NamedTuple):
@@ -128,7 +128,7 @@ def write(path: Any, contents: SavedFit) -> None:
         groups = {name: child.to_dataset() for name, child in contents.idata.children.items()}
         groups[_GROUP] = own.assign_attrs(contents=json.dumps(spec, allow_nan=False))
         tree = xr.DataTree.from_dict({name: _storable(group) for name, group in groups.items()})
-        tree.attrs = {"pointgap_format": FORMAT, "pointgap_version": __version__}
+        tree.attrs = {"pointgap_format": values.format, "pointgap_version": __version__}
         tree.to_netcdf(scratch, engine="h5netcdf")
     for note in notes:
         warn(note)

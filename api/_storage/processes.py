@@ -10,8 +10,11 @@ import numpy as np
 
 from pointgap._storage.values import Values
 from pointgap.inference.processes import BOUND_MODELS, rebind
+from pointgap.models.design.calendars import Calendar
+from pointgap.models.design.holidays import Holidays
 from pointgap.models.pairwise.functions import Tabulated
 from pointgap.models.process import Process, describe, is_distribution
+from pointgap.models.structural.days import USUAL_WEEKEND, names_of
 from pointgap.models.table import POINTS, POWERS
 from pointgap.observations.errors import DataError, require
 from pointgap.observations.events import timeline_of
@@ -56,6 +59,7 @@ _KNOWN: dict[str, tuple[str, Callable[..., dict[str, Any]]]] = {
     "ZeroSumNormalRV": ("ZeroSumNormal", lambda sigma, shape: {"sigma": sigma.item()}),
 }
 _PROBES = (1e-3, 0.3, 1.0, 2.0, 7.0, 300.0)
+_SINCE_FORMAT_3 = {"near_holidays", "weekend", "weekends"}
 
 
 def _number(tensor: Any) -> Any:
@@ -148,6 +152,12 @@ def process_as_json(
                 "type": "dict",
                 "items": {key: as_json(key, each) for key, each in value.items()},
             }
+        if isinstance(value, Holidays):
+            own = {key: values.as_json(getattr(value, key)) for key in ("years", "code")}
+            calendars = [each._asdict() for each in value.calendars]
+            dates = {key: values.as_json(days) for key, days in value.dates.items()}
+            # Pairs, since the order of the names is that of the draws.
+            return {"type": "holidays", "dates": [*dates.items()], "calendars": calendars, **own}
         if name in lost:
             return {"type": "lost prior", "of": name}
         if is_distribution(value):
@@ -176,6 +186,8 @@ def process_as_json(
     model = rebind(data, process)
     arguments = {name: as_json(name, value) for name, value in model.arguments.items()}
     chosen = {name: values.as_json(value) for name, value in model.chosen.items()}
+    if _SINCE_FORMAT_3 & {*arguments, *chosen}:
+        values.format = 3
     return {"kind": model.process_type.__name__, "arguments": arguments, "chosen": chosen}, notes
 
 
@@ -194,6 +206,13 @@ def process_from_json(
                 inner, its_lost = process_from_json(value, data, values)
                 lost.extend(its_lost)
                 return inner
+            case {"type": "holidays", "years": years, "calendars": calendars, "code": code}:
+                return Holidays(
+                    {name: values.from_json(days) for name, days in value["dates"]},
+                    None if years is None else tuple(map(int, years)),
+                    tuple(Calendar(**each) for each in calendars),
+                    code,
+                )
             case {"type": "prior"}:
                 return prior_from_json(value, values)
             case {"type": "lost prior", "of": name}:
@@ -214,8 +233,12 @@ def process_from_json(
         raise DataError(f"The file holds a process of unknown kind, {saved['kind']!r}.")
     arguments = {name: from_json(value) for name, value in saved["arguments"].items()}
     kind = kinds[saved["kind"]]
+    if arguments.get("holidays") is not None:
+        arguments.setdefault("near_holidays", False)  # Format 2 had no such effects.
     process = kind(**arguments)
-    if rebind(data, process).chosen != saved["chosen"]:
+    if (chosen := rebind(data, process).chosen) != saved["chosen"]:
         # The defaults have changed since, and the draws belong to the old ones.
-        process = kind(**arguments | saved["chosen"])
+        unsaid: dict[str, Any] = {"weekend": names_of(USUAL_WEEKEND)} if "weekend" in chosen else {}
+        changed = {key: x for key, x in saved["chosen"].items() if chosen.get(key) != x}
+        process = kind(**arguments | unsaid | changed)
     return process, lost

@@ -44,6 +44,8 @@ class Values:
 
     def __init__(self, arrays: dict[str, Any]) -> None:
         self.arrays = arrays
+        self.format = 2
+        """The oldest whose readers would understand all that has been written."""
 
     def as_json(self, value: Any) -> Any:
         """Return `value` as JSON."""
@@ -51,6 +53,8 @@ class Values:
             value = value.item()
         if isinstance(value, bool | int | str | None):
             return value
+        if isinstance(value, list | tuple):
+            return [*map(self.as_json, value)]
         if is_number(value):
             return (
                 float(value) if np.isfinite(float(value)) else {"type": "float", "text": str(value)}

@@ -7,13 +7,14 @@ import xarray as xr
 
 from pointgap.inference.sampling.prior_warnings import warn_if_few, warn_of_humps
 from pointgap.models.process import is_fixed
+from pointgap.models.structural.days import USUAL_WEEKEND, in_words
 from pointgap.models.structural.model import Member, Model
 from pointgap.models.structural.process import Joint
 from pointgap.observations.counts import Counts
-from pointgap.observations.errors import warn
+from pointgap.observations.errors import first_few, warn
 from pointgap.observations.panel import Panel, histograms_of
 
-_UNSHOWN = ("minute", "weekend_hour", "weekday_hour", "unseen")
+_UNSHOWN = ("minute", "weekend_hour", "weekday_hour", "near_holiday", "unseen")
 _NOTABLE_ERROR = 0.5
 
 
@@ -87,6 +88,17 @@ def _layers_in_words(member: Member) -> str:
     return f"Layers: {', '.join(names) or 'none'}."
 
 
+def _calendar_in_words(data: Counts | Panel, members: Sequence[Member]) -> list[str]:
+    sentences, names = [], list(data) if isinstance(data, Panel) else []
+    for weekend in sorted({member.series.days_off for member in members} - {USUAL_WEEKEND}):
+        own = [member.place for member in members if member.series.days_off == weekend]
+        where = f" in {first_few([names[n] for n in own])}" if len(own) < len(members) else ""
+        sentences.append(f"The weekend is {in_words(weekend)}{where}.")
+    if (holidays := members[0].parts.holidays) and holidays.leaves_out_regions:
+        sentences.append(f"The holidays are those of all {holidays.code}, and not of any region.")
+    return sentences
+
+
 def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree, draws: int) -> str:
     """Return what was chosen for the user, and how exact the fit is. So many `draws` were asked."""
     first, sentences = models[0].members[0], []
@@ -99,6 +111,7 @@ def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree,
         if alone := [own[0] for own in groups if len(own) == 1]:
             sentences.append(f"Fitted alone, as moving with no other: {', '.join(alone)}.")
     sentences.append(_layers_in_words(first))
+    sentences += _calendar_in_words(data, [each for model in models for each in model.members])
     if any(m.extrapolations.keys() - _reasons(m) for model in models for m in model.members):
         sentences.append(
             "Some weekdays or hours were only seen in totals, so their shares are loose."

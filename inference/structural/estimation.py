@@ -9,6 +9,7 @@ from pointgap.inference.results import PointEstimate
 from pointgap.inference.structural.accuracy import largest_error, shifts, warn_if_rough
 from pointgap.inference.structural.conditioning import Mode, conditioned, find_mode
 from pointgap.models.process import is_fixed
+from pointgap.models.structural.days import USUAL_WEEKEND
 from pointgap.models.structural.layers import SHRUNK_TERMS
 from pointgap.models.structural.model import Member, Model
 from pointgap.models.structural.process import StructuralCox, models_of, parts_of
@@ -32,13 +33,12 @@ def _fixed_at(member: Member, values: dict[str, Any]) -> StructuralCox:
     terms = {term.name: term for term in member.free_terms}
     terms.pop("unseen", None)
     shrunk = {name: values[name] for name in SHRUNK_TERMS if name in terms}
-    if "each_holiday" in shrunk:
-        shrunk["each_holiday"] = dict(
-            zip(terms["each_holiday"].labels, shrunk["each_holiday"], strict=True)
-        )
-    elif parts.holidays is not None:
+    for name in shrunk.keys() & {"each_holiday", "near_holiday"}:
+        shrunk[name] = dict(zip(terms[name].labels, shrunk[name], strict=True))
+    if parts.holidays is not None and "each_holiday" not in shrunk:
         shrunk.setdefault("holiday", np.zeros(2))
     mean = replace(parts.mean, switches=parts.calendar_for(member.series))
+    weekend = member.series.days_off
     fitted = parts._replace(
         mean=mean.settled([histogram], {name: values[name] for name in terms.keys() - shrunk}),
         variances={n: values[n] for layer in member.layers.values() for n in layer.parameters}
@@ -46,6 +46,8 @@ def _fixed_at(member: Member, values: dict[str, Any]) -> StructuralCox:
         | {name: 0.0 for name, given in parts.variances.items() if is_fixed(given) and given == 0},
         coefficients={n: x for n, x in parts.coefficients.items() if is_fixed(x)} | shrunk,
         width=histogram.width.argument,
+        weekend=parts.weekend if weekend == USUAL_WEEKEND else weekend,
+        near_holidays=None,
     )
     return StructuralCox(**fitted.arguments)
 

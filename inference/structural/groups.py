@@ -18,6 +18,7 @@ from pointgap.inference.progress import Advance
 from pointgap.inference.structural.conditioning import find_mode
 from pointgap.inference.structural.predictions import Transforms
 from pointgap.models.design.formula import AS_THE_RECORD_SUITS, Formula
+from pointgap.models.structural.days import USUAL_WEEKEND, names_of
 from pointgap.models.structural.model import Model
 from pointgap.models.structural.process import (
     LARGEST_GROUP,
@@ -27,6 +28,7 @@ from pointgap.models.structural.process import (
     models_of,
     parts_of,
 )
+from pointgap.models.structural.series import Series
 from pointgap.observations.arrays import Floats, Ints
 from pointgap.observations.panel import Panel, histograms_of
 
@@ -89,11 +91,18 @@ def _silences(panel: Panel, process: StructuralCox) -> Ints:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
+def _weekends(panel: Panel, process: StructuralCox) -> list[list[str]] | None:
+    """Return those that the series show, unless the process names one or all are the usual."""
+    parts = parts_of(process)
+    found = [parts.weekend_for(Series(histogram)) for histogram in histograms_of(panel)]
+    return None if parts.weekend or set(found) == {USUAL_WEEKEND} else [*map(names_of, found)]
+
+
 def join(records: Panel, process: StructuralCox, advance: Advance) -> tuple[Panel, Joint]:
     """Return the records in bins, and the process in whose groups they move together."""
     groups = np.arange(len(records))
     panel = joint_record(records, Joint(process, groups, np.zeros((0, 3), np.int64)))
-    apart = Joint(process, groups, _silences(panel, process))
+    apart = Joint(process, groups, _silences(panel, process), _weekends(panel, process))
     surprises = []
     with limiting_blas(1):
         for model in models_of(panel, apart):
@@ -104,4 +113,4 @@ def join(records: Panel, process: StructuralCox, advance: Advance) -> tuple[Pane
     needs = [float(each.lengths.sum()) - each.exposure for each in histograms_of(panel)]
     for group, places in enumerate(partition(relatedness(surprises), needs)):
         groups[places] = group
-    return panel, Joint(process, groups, apart.silences)
+    return panel, Joint(process, groups, apart.silences, apart.weekends)

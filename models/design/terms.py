@@ -131,9 +131,9 @@ def minute_term(times: pd.DatetimeIndex, days_per_bin: float) -> Term | None:
     return Term("minute", columns, "minute_of_day", [slot * 1440 // slots for slot in range(slots)])
 
 
-def weekend_hour_term(hours: Term, day_off: Floats) -> Term:
-    """Return how the hours of a day off differ. It averages 0 over an ordinary week."""
-    columns = hours.columns * (day_off - 2 / 7)[:, None]
+def weekend_hour_term(hours: Term, day_off: Floats, days_off: int) -> Term:
+    """Return how the hours of a day off differ. It averages 0 over a week with so many."""
+    columns = hours.columns * (day_off - days_off / 7)[:, None]
     return Term("weekend_hour", columns, hours.dim, hours.labels, sums_to_zero=True)
 
 

@@ -198,7 +198,7 @@ class WeekDrift(Component):
         return [decaying(xp, 1 / values["week_drift_scale"], values["week_drift_sd"])]
 
     def loading(self, series: Series) -> Floats:
-        return series.weekend[:, None] - 2 / 7
+        return series.weekend[:, None] - len(series.days_off) / 7
 
 
 class DayDrift(Component):

@@ -15,6 +15,7 @@ from pointgap.models.distributions import Correlation, Distribution, LogNormal
 from pointgap.models.process import checked_parameter, is_fixed
 from pointgap.models.structural import components
 from pointgap.models.structural.components import SHOCK, Component, Layer, penalised
+from pointgap.models.structural.days import USUAL_WEEKEND, Weekend, names_of
 from pointgap.models.structural.series import Series
 from pointgap.observations.errors import DataError, unknown
 from pointgap.observations.parsing import is_number
@@ -31,7 +32,7 @@ LAYERS: dict[str, Layer] = {
 FAMILIES: dict[str, type[CountFamily]] = {
     "poisson": Poisson,
 }
-SHRUNK_TERMS = ("minute", "weekend_hour", "weekday_hour", "holiday", "each_holiday")
+SHRUNK_TERMS = ("minute", "weekend_hour", "weekday_hour", "holiday", "each_holiday", "near_holiday")
 """The regression terms beyond those of the `Formula`."""
 _TERM_PRIORS: dict[str, Distribution] = {
     "weekday_sd": penalised(0.3),
@@ -42,6 +43,7 @@ _TERM_PRIORS: dict[str, Distribution] = {
     "season_sd": penalised(0.4),
     "season_decay": LogNormal(math.log(1.7), 0.3),
     "holiday_sd": penalised(0.3),
+    "near_holiday_sd": penalised(0.1),
 }
 
 
@@ -94,11 +96,20 @@ class Parts(NamedTuple):
     holidays: Holidays | None
     width: Any
     family: str | None = None
+    weekend: Weekend | None = None
+    near_holidays: bool | None = None
 
     @property
     def is_open(self) -> bool:
         """The record decides what was left unsaid. It does not if the intercept is fixed."""
         return self.mean.is_open
+
+    @property
+    def has_near_holidays(self) -> bool:
+        """The days next to a holiday have effects."""
+        if self.near_holidays is None:
+            return self.is_open or "near_holiday" in self.coefficients
+        return self.near_holidays
 
     def layers(self, terms: Collection[str]) -> dict[str, Layer]:
         """Return the random layers of a series that has these calendar terms."""
@@ -118,6 +129,19 @@ class Parts(NamedTuple):
     def calendar_for(self, series: Series) -> dict[str, Any]:
         """Return the switches of the mean on this series."""
         return self.mean.shrunk_switches_for(series.histogram, self.switches["season"])
+
+    def weekend_for(self, series: Series) -> Weekend:
+        """Return the one that was given, or else that which the series shows."""
+        if self.weekend or not self.is_open or series.days_per_bin > 1:
+            return self.weekend or USUAL_WEEKEND
+        return series.days.weekend(self.holidays.weekend if self.holidays else None)
+
+    def chosen_for(self, series: Series) -> dict[str, Any]:
+        """Return the arguments that stand for what the defaults choose on this series."""
+        chosen: dict[str, Any] = {name: int(on) for name, on in self.calendar_for(series).items()}
+        if self.weekend is None and (weekend := self.weekend_for(series)) != USUAL_WEEKEND:
+            chosen["weekend"] = names_of(weekend)
+        return chosen
 
     def without_priors(self) -> "Parts":
         """Return the same layers and terms, with every free parameter left to its default."""
@@ -144,4 +168,6 @@ class Parts(NamedTuple):
             "holidays": self.holidays,
             "width": self.width,
             **({"family": self.family} if self.family else {}),
+            **({"weekend": names_of(self.weekend)} if self.weekend else {}),
+            **({"near_holidays": self.near_holidays} if self.holidays else {}),
         }

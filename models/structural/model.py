@@ -12,7 +12,7 @@ its own layers, and their innovations are correlated. They also share a `Shock` 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -88,6 +88,10 @@ class Member:
     """Of its variables' names in the posterior."""
     leads: bool = True
     """It holds what the series of the model share."""
+
+    def __post_init__(self) -> None:
+        if (weekend := self.parts.weekend_for(self.series)) != self.series.days_off:
+            object.__setattr__(self, "series", replace(self.series, days_off=weekend))
 
     @cached_property
     def extrapolations(self) -> dict[str, Extrapolation]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from pointgap.models.design.binned import binned_alike, in_bins
 from pointgap.models.design.formula import Formula, checked_covariates, checked_vector
-from pointgap.models.design.holidays import checked_holidays
+from pointgap.models.design.holidays import checked_holidays, warn_of_missing_holidays
 from pointgap.models.process import Process, describe, is_fixed, name_of
+from pointgap.models.structural.days import USUAL_WEEKEND, checked_weekend, names_of
 from pointgap.models.structural.layers import (
     LAYERS,
     SHRUNK_TERMS,
@@ -54,7 +55,13 @@ class StructuralCox(Process):
         Whether the week, the day and the year have a pattern. With the first two, weekends and
         holidays get a daily shape of their own.
     holidays
-        A country's code, as "US" or with a region "CA-QC"; a list of dates; or such lists by name.
+        A country's code, as "US" or with a region "GB-ENG"; a calendar of the `holidays` package;
+        a list of dates; or such lists by name.
+    near_holidays
+        Whether the days next to a holiday have effects too.
+    weekend
+        The names of its days. Left out, it is Saturday and Sunday, unless the record plainly has
+        another.
     covariates
         A DataFrame with a row for every bin, gaps included.
     width
@@ -98,6 +105,8 @@ class StructuralCox(Process):
         mu0: Any = None,
         origin: Any = None,
         family: str | None = None,
+        weekend: Sequence[str] | str | None = None,
+        near_holidays: bool | None = None,
         **parameters: Any,
     ) -> None:
         switches = {
@@ -113,7 +122,7 @@ class StructuralCox(Process):
         priors = default_priors(family_named(family))
         names = list(dict.fromkeys([*_ARGUMENTS, *switches, *priors]))
         for name in parameters.keys() - priors.keys():
-            raise unknown("StructuralCox argument", name, names)
+            raise unknown("StructuralCox argument", name, [*names, "weekend", "near_holidays"])
         variances = {
             name: checked_variance(name, parameters[name], default)
             for name, default in priors.items()
@@ -134,7 +143,15 @@ class StructuralCox(Process):
         )
         switches = {name: _checked_switch(name, on) for name, on in switches.items()}
         self._parts = Parts(
-            mean, switches, variances, shrunk, checked_holidays(holidays), width, family
+            mean,
+            switches,
+            variances,
+            shrunk,
+            checked_holidays(holidays),
+            width,
+            family,
+            checked_weekend(weekend),
+            _checked_switch("near_holidays", near_holidays),
         )
         _refuse_contradictions(self._parts)
 
@@ -147,7 +164,7 @@ class StructuralCox(Process):
         parts = self._parts
         names = ["harmonics"] if parts.switches["season"] else []
         if parts.holidays is not None:
-            names.append("holiday")
+            names += ["holiday", "near_holiday"] if parts.near_holidays else ["holiday"]
         names += parts.coefficients
         for layer in parts.layers(
             [term for term, on in parts.mean.switches.items() if on]
@@ -158,16 +175,15 @@ class StructuralCox(Process):
         return tuple(dict.fromkeys([*parts.mean.free, *names]))
 
     def __repr__(self) -> str:
-        mean, switches, variances, coefficients, holidays, width, family = self._parts
+        mean, switches, variances, coefficients, holidays, width, family, weekend, near = (
+            self._parts
+        )
         shown = {"mu0": mean.given["mu0"]} if mean.level == "mu0" else dict(mean.switches)
         shown |= {**switches, **variances, "width": width, "family": family}
         parts = [f"{name}={describe(value)}" for name, value in shown.items() if value is not None]
-        if holidays is not None:
-            parts.append(
-                f"holidays={holidays!r}"
-                if isinstance(holidays, str)
-                else f"holidays=<{sum(map(len, holidays.values()))} dates>"
-            )
+        parts += [f"holidays={holidays}"] if holidays else []
+        parts += [f"near_holidays={near}"] if near is not None else []
+        parts += [f"weekend={names_of(weekend)}"] if weekend else []
         parts += [f"covariates={list(mean.covariates)}"] if mean.covariates else []
         if given := [name for name in (*mean.given, *coefficients) if name != "mu0"]:
             parts.append(f"coefficients=<{', '.join(given)}>")
@@ -175,7 +191,7 @@ class StructuralCox(Process):
 
 
 def _checked_shrunk(name: str, value: Any) -> Any:
-    if name == "each_holiday" and isinstance(value, Mapping):
+    if name in ("each_holiday", "near_holiday") and isinstance(value, Mapping):
         return {str(day): float(checked_vector(name, [x])[0]) for day, x in value.items()}
     return checked_vector(name, value)
 
@@ -193,6 +209,10 @@ def _refuse_contradictions(parts: Parts) -> None:
             raise DataError(
                 f"{given[0]} is given, but {layer.switch}=False. Leave one of them out."
             )
+    if parts.near_holidays and parts.holidays is None:
+        raise DataError("near_holidays=True needs holidays=.")
+    if parts.near_holidays is False and "near_holiday" in parts.coefficients:
+        raise DataError("There are coefficients for near_holiday, but near_holidays=False.")
     season, harmonics = parts.switches["season"], parts.mean.switches["harmonics"]
     if parts.mean.level == "mu0" and (season or parts.holidays is not None or parts.coefficients):
         raise DataError("mu0 replaces all the terms of the mean, so it cannot go with a calendar.")
@@ -205,18 +225,28 @@ def parts_of(process: StructuralCox) -> Parts:
     return process._parts  # noqa: SLF001
 
 
+def _check_calendar(parts: Parts, histogram: Histogram) -> None:
+    if parts.weekend and not Series(histogram).has_calendar:
+        raise DataError("weekend= needs counts indexed by date, not by number.")
+    if parts.holidays is not None:
+        warn_of_missing_holidays(parts.holidays, histogram)
+
+
 def binned_record(data: Any, process: StructuralCox) -> Counts:
     """Return the record as counts, in the process's bins."""
     parts = parts_of(process)
     is_timed = any(name in parts.variances for layer in LAYERS.values() for name in layer.times)
     per_bin = "StructuralCox" if is_timed or not parts.is_open else None
-    return in_bins(data, parts.width, per_bin, for_gaps=True)
+    counts = in_bins(data, parts.width, per_bin, for_gaps=True)
+    _check_calendar(parts, histogram_of(counts))
+    return counts
 
 
 def simulate(empty: Events, process: StructuralCox, rng: np.random.Generator) -> Counts:
     """Return counts on the span of the `empty` record."""
     width = parts_of(process).width
     histogram = binned(timeline_of(empty), 1 if width is None else width)
+    _check_calendar(parts_of(process), histogram)
     model = Model([Member(Series(histogram), parts_of(process))])
     (logs,) = draw_log_intensities(model, model.fixed, rng)
     (family,) = model.families(model.fixed)
@@ -232,9 +262,26 @@ class Joint(Process):
 
     assumption = "Series that rose and fell together went on doing so in the gaps."
 
-    def __init__(self, process: StructuralCox, groups: Ints, silences: Ints) -> None:
-        """Take each series' group, and a row (series, first bin, stop) for each run to ignore."""
+    def __init__(
+        self,
+        process: StructuralCox,
+        groups: Ints,
+        silences: Ints,
+        weekends: Sequence[Sequence[str]] | None = None,
+    ) -> None:
+        """Take each series' group, and a row (series, first bin, stop) for each run to ignore.
+
+        `weekends` has those that the series showed, unless all were the usual one.
+        """
         self.process, self.groups, self.silences = process, groups, silences
+        self.weekends = weekends
+
+    def parts_at(self, place: int) -> Parts:
+        """Return the process's, with the weekend of that series."""
+        parts = parts_of(self.process)
+        if self.weekends is not None:
+            return parts._replace(weekend=checked_weekend(self.weekends[place]))
+        return parts._replace(weekend=parts.weekend or USUAL_WEEKEND)
 
     @property
     def params(self) -> Mapping[str, Any]:
@@ -254,7 +301,8 @@ class Joint(Process):
     @property
     def arguments(self) -> dict[str, Any]:
         """Those that make it again."""
-        return {"process": self.process, "groups": self.groups, "silences": self.silences}
+        own = {"process": self.process, "groups": self.groups, "silences": self.silences}
+        return own if self.weekends is None else own | {"weekends": self.weekends}
 
 
 def _starts(panel: Panel) -> list[int]:
@@ -284,6 +332,7 @@ def joint_record(data: Any, joint: Joint) -> Panel:
     require(
         groups.dtype.kind == silences.dtype.kind == "i"
         and groups.shape == sizes.shape
+        and (joint.weekends is None or len(joint.weekends) == len(sizes))
         and np.unique(groups, return_counts=True)[1].max() <= LARGEST_GROUP
         and silences.shape[1:] == (3,)
         and (silences >= 0).all()
@@ -322,7 +371,7 @@ def models_of(data: Counts | Panel, process: StructuralCox | Joint) -> list[Mode
         _require_room([histogram_of(data)])
         return [Model([Member(Series(histogram_of(data)), parts_of(process))])]
     assert isinstance(data, Panel)
-    histograms, prefixes, parts = histograms_of(data), _prefixes(data), parts_of(process.process)
+    histograms, prefixes = histograms_of(data), _prefixes(data)
     for place, first, stop in process.silences:
         histograms[place] = histograms[place].without(np.arange(first, stop))
     series, models = list(map(Series, histograms, _starts(data))), []
@@ -331,7 +380,8 @@ def models_of(data: Counts | Panel, process: StructuralCox | Joint) -> list[Mode
         _require_room([histograms[n] for n in places])
         others = {own: [series[n] for n in places if n != own] for own in places}
         members = [
-            Member(series[n], parts, others[n], n, prefixes[n], n == places[0]) for n in places
+            Member(series[n], process.parts_at(n), others[n], n, prefixes[n], n == places[0])
+            for n in places
         ]
         models.append(Model(members))
     return models

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pointgap.models.design.terms import time_of_year, waves
+from pointgap.models.structural.days import USUAL_WEEKEND, Days, Weekend
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import CalendarClock
 from pointgap.observations.histogram import Histogram, runs_of
@@ -25,6 +26,8 @@ class Series:
     histogram: Histogram
     start: int = 0
     """The place of the first bin on the grid that joint series share."""
+    days_off: Weekend = USUAL_WEEKEND
+    """The weekend, which a `Member` settles."""
 
     def __len__(self) -> int:
         return len(self.histogram.counts)
@@ -67,8 +70,13 @@ class Series:
 
     @cached_property
     def weekend(self) -> Floats:
-        """1 on Saturdays and Sundays, else 0."""
-        return np.asarray(self.calendar.day_of_week >= 5, np.float64)
+        """1 on the `days_off`, else 0."""
+        return np.asarray(self.calendar.day_of_week.isin(self.days_off), np.float64)
+
+    @cached_property
+    def days(self) -> Days:
+        """What was seen by day, if the bins are no wider."""
+        return Days.of(self.histogram, self.calendar)
 
 
 def daily_waves(series: Series, most: int) -> tuple[Floats, list[str]]:

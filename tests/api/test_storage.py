@@ -265,8 +265,8 @@ def test_files_that_are_no_whole_fit_are_refused_with_the_reason(saved, tmp_path
             pg.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["pointgap_format"] = 3
-    with pytest.raises(pg.DataError, match=r"format 3.*upgrade"):
+        file.attrs["pointgap_format"] = 4
+    with pytest.raises(pg.DataError, match=r"format 4.*upgrade"):
         pg.load(path)
     xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(pg.DataError, match=r"not saved by Fit\.save"):
