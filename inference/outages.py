@@ -271,6 +271,11 @@ def silences_in_counts(histogram: Histogram, mean: Formula, level: float) -> lis
     is also too long for overdispersed counts, for a dip like the record's other lows, for a heavy
     tail of runs where those cluster, and for a Cox process. Its p-value is the largest of these.
     """
+    if len(histogram.bounded):  # One that cannot be zero ends a run. The others say nothing.
+        may_be_zero = histogram.bounded[histogram.bounds[:, 0] == 0]
+        if len(may_be_zero) == len(histogram.bounded) and not histogram.counts.any():
+            return []
+        histogram = histogram.with_guesses().without(may_be_zero)
     if np.count_nonzero(histogram.counts) < 3 or histogram.counts[histogram.observed].all():
         return []
     design = design_on([histogram], mean)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import replace
+from functools import partial
 from operator import length_hint
 from typing import Any
 
@@ -10,6 +11,11 @@ import pandas as pd
 
 from pointgap.observations.absences import closed_bins, notice_absent_rows
 from pointgap.observations.arrays import Bools, Floats, Instants, Ints
+from pointgap.observations.bounds import (
+    checked_bounds,
+    refuse_partly_watched,
+    warn_if_bounds_overridden,
+)
 from pointgap.observations.clock import Clock
 from pointgap.observations.errors import DataError, counted, unknown, warn
 from pointgap.observations.histogram import Histogram, check_counts
@@ -29,6 +35,7 @@ from pointgap.observations.totals import (
 from pointgap.observations.windows import gap_lines, holds, read_bounds, refuse_too_many_gaps
 
 _ABSENT = ("missing", "zero", "closed")
+_NO_BOUNDS: tuple[Ints, Floats] = np.zeros(0, np.int64), np.zeros((0, 2))
 
 
 class _Unsaid(str):
@@ -64,6 +71,9 @@ class Counts(Record):
     negative
         For a count under zero, or a running total that falls: "raise"; take its bin as "missing";
         or "net" it against the latest counts before it, which keeps the net total.
+    lower, upper
+        The least and the most that each missing count can be, as for suppressed cells: a number
+        for all, or a Series with NaN where there is no bound. A declared gap has none.
 
     Where the counts call for one of `absent`, `backlog` and `cumulative`, a warning names it.
     Giving that option, with any value, ends the warning.
@@ -81,6 +91,10 @@ class Counts(Record):
     Counts: 27 seen in 5 bins of 1, from 1 to 5
       observed 2 of them (40%)
       gap from 2 to 3, reported late
+    >>> pg.Counts([6, None, None, 0, 5], lower=1, upper=4)
+    Counts: 11 seen in 5 bins of 1, from 0 to 4
+      observed 3 of them (60%), and 2 have bounds
+      gap from 1 to 2, holding from 2 to 8
     """
 
     __slots__ = ("_histogram",)
@@ -97,6 +111,8 @@ class Counts(Record):
         backlog: Any = None,
         cumulative: bool | None = None,
         negative: str = "raise",
+        lower: Any = None,
+        upper: Any = None,
     ) -> None:
         if negative not in NEGATIVE:
             raise unknown("value of negative,", negative, NEGATIVE)
@@ -143,19 +159,56 @@ class Counts(Record):
         is_reported = (watched > 0) & ~is_absent
         _warn_if_overridden(labels, counts, hidden, is_reported, bool(cumulative))
         counts[hidden] = watched[hidden] = 0
-        histogram = Histogram(grid.clock, grid.width, labels, edges, counts, watched)
+        by_bin, bounded, bounds = partial(_by_bin, series.index, labels, at), *_NO_BOUNDS
+        if lower is not None or upper is not None:
+            is_missing = is_absent & ~is_unknown & (absent == "missing")
+            is_missing[at] = ~is_seen
+            least, most, shares = (
+                by_bin(*each)
+                for each in ((lower, "lower"), (upper, "upper"), (exposure, "exposure"))
+            )
+            if np.ndim(lower):
+                warn_if_bounds_overridden(labels, is_missing & hidden & (least > 0))
+            is_missing &= ~hidden & (shares != 0)
+            bounded, bounds = checked_bounds(labels, least, most, is_missing)
+            refuse_partly_watched(labels, bounded, shares)
+            is_absent[bounded] = False
+        histogram = Histogram(
+            grid.clock, grid.width, labels, edges, counts, watched, bounded=bounded, bounds=bounds
+        )
         if absent == "closed":
             closed = closed_bins(histogram, is_absent, is_unknown, hidden)
             histogram = replace(histogram, closed=closed)
         reported = np.flatnonzero(is_reported & ~hidden)
         if cumulative:
+            if len(bounded):
+                raise DataError(
+                    f"The running total at {labels[bounded[0]]} has bounds, which say next to "
+                    "nothing of the counts. Take it as missing: leave lower= and upper= out, or "
+                    "name such cells with missing=."
+                )
             if not isinstance(backlog, bool | np.bool_ | None):
                 raise DataError("Running totals give the total of every gap. Leave backlog= out.")
             histogram = from_running_totals(histogram, reported, hidden, negative)
         else:
             histogram = _from_plain_counts(
-                histogram, reported, negative, backlog, cumulative, series.name
+                histogram.with_guesses(),
+                reported,
+                bounded,
+                negative,
+                backlog,
+                cumulative,
+                series.name,
             )
+            if len(bounded):
+                histogram = histogram.with_bounds(bounded, bounds)
+                are_all = not (np.ndim(lower) or np.ndim(upper))
+                if are_all and backlog is True and not len(histogram.totals):
+                    raise DataError(
+                        "A count with bounds was reported, and these bounds are for all the "
+                        "missing counts, so none is left for backlog=True. Give them as Series, "
+                        "or declare the gaps that came late with gaps=."
+                    )
         if absent is _MISSING_UNLESS_TOLD:
             notice_absent_rows(histogram, (is_absent & ~is_unknown)[-len(histogram.counts) :])
         self._histogram = _with_few_gaps(histogram)
@@ -191,17 +244,18 @@ class Counts(Record):
         return self._histogram.width.argument
 
     def to_series(self) -> pd.Series:
-        """Return the counts as reported: NaN where missing, 0 where closed, a backlog in a lump."""
+        """Return the counts as reported: NaN if missing or bounded, 0 if closed, a lump as such."""
         histogram = self._histogram
         counts = np.where(histogram.watched > 0, histogram.counts, np.nan)
         counts[histogram.closed], counts[histogram.lumps] = 0, histogram.totals[:, 2]
+        counts[histogram.bounded] = np.nan
         return pd.Series(counts, histogram.labels.copy(), name="count")
 
     def hide(self, first: Any, last: Any) -> "Counts":
         """Return the record with the bins from `first` to `last`, both included, missing.
 
-        Their total is then unknown, and so is any known total that one of them was part of. A
-        closed bin among them stays so only if it usually is, as in a declared gap.
+        Their total is then unknown, as are their bounds and any total that one of them was part
+        of. A closed bin among them stays so only if it usually is, as in a declared gap.
         """
         histogram, hidden = self._histogram, self._select(first, last, "The stretch to hide")
         if not histogram.is_open[hidden].all():
@@ -237,17 +291,29 @@ class Counts(Record):
         closed = f", and {len(histogram.closed)} are closed" * (not is_open.all())
         if histogram.keeps_event_gaps:
             ends = [str(end) for gap in self.gaps for end in gap]
-        lasts = [
-            end + ", reported late" * bool(late)
-            for end, late in zip(ends[1::2], histogram.is_late, strict=True)
-        ]
+        lasts = [end + known for end, known in zip(ends[1::2], _known_of(histogram), strict=True)]
+        bounded = len(histogram.bounded)
+        bounds = f", and {bounded} {'has' if bounded == 1 else 'have'} bounds" * bool(bounded)
         lines = [
             f"Counts: {histogram.total:.0f} seen in {counted(len(self), 'bin')} "
             f"of {histogram.width}, from {first} to {last}",
-            f"observed {watched.sum():.6g} of them ({watched.mean():.0%}){closed}",
+            f"observed {watched.sum():.6g} of them ({watched.mean():.0%}){bounds}{closed}",
             *gap_lines(list(zip(ends[::2], lasts, strict=True))),
         ]
         return "\n  ".join(lines)
+
+
+def _known_of(histogram: Histogram) -> list[str]:
+    """Return what is known of each gap, as a clause."""
+    known = [", reported late" * bool(late) for late in histogram.is_late]
+    is_own = histogram.is_bounded[histogram.bounded]
+    gaps = histogram.gap_of[histogram.is_bounded[histogram.incomplete]]
+    least, most = (np.bincount(gaps, ends) for ends in histogram.bounds[is_own].T)
+    for gap in np.unique(gaps):
+        known[gap] = f", holding from {least[gap]:.0f} to {most[gap]:.0f}"
+        if np.isinf(most[gap]):
+            known[gap] = f", holding at least {least[gap]:.0f}"
+    return known
 
 
 def histogram_of(counts: Counts) -> Histogram:
@@ -258,6 +324,11 @@ def histogram_of(counts: Counts) -> Histogram:
             "Wrap the values with pg.Counts(series), or bin a pg.Events with .bin(width)."
         )
     return counts._histogram  # noqa: SLF001
+
+
+def has_bounds(record: Record) -> bool:
+    """Say whether it has counts that are known only within bounds."""
+    return isinstance(record, Counts) and len(histogram_of(record).bounded) > 0
 
 
 def counts_from(histogram: Histogram) -> Counts:
@@ -291,16 +362,21 @@ def _warn_if_overridden(
 def _from_plain_counts(
     histogram: Histogram,
     reported: Ints,
+    bounded: Ints,
     negative: str,
     backlog: Any,
     cumulative: bool | None,
     name: object,
 ) -> Histogram:
-    """Return the record with its corrections and backlogs, having noticed what was left unsaid."""
+    """Return the record with its corrections and backlogs, having noticed what was left unsaid.
+
+    The `bounded` bins hold guesses. They end a gap as those `reported` do, and bear no correction.
+    """
     are_totals = cumulative is None and notice_running_totals(histogram, name)
     lost = np.zeros(0, np.int64)
     if negative != "raise":
         histogram, lost = corrected(histogram, reported, negative)
+    reported = np.union1d(reported, bounded) if len(bounded) else reported
     if backlog is None and not are_totals:
         notice_lumps(histogram.without(lost) if len(lost) else histogram)
     if isinstance(backlog, bool | np.bool_ | None):
@@ -344,6 +420,30 @@ def _numbers(series: pd.Series, noun: str) -> Floats:
                 "number. Convert text first, and write missing values as NaN."
             )
     return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+
+
+def _by_bin(rows: pd.Index, labels: pd.Index, at: Any, values: Any, name: str) -> Floats:
+    """Return a number, or NaN, for each bin. The `rows` lie `at` some of them."""
+    if values is None or is_number(values):
+        return np.full(len(labels), np.nan if values is None else float(values))
+    if np.ndim(values) != 1:
+        raise DataError(f"{name} must be a number, or a Series of them, not {values!r:.60}.")
+    numbers, has_labels = np.full(len(labels), np.nan), isinstance(values, pd.Series)
+    if len(labels) > len(rows) and (
+        not values.index.equals(pd.RangeIndex(len(rows)))
+        if has_labels
+        else len(values) == len(labels)
+    ):
+        numbers[:] = _numbers(aligned(values, labels, name), name)
+    if has_labels or len(values) != len(labels) or len(labels) == len(rows):
+        of_rows = _numbers(aligned(values, rows, name), name)
+        numbers[at] = np.where(np.isnan(of_rows), numbers[at], of_rows)
+    if has_labels and np.isnan(numbers).all() and not values.index.isin(rows).any() and len(values):
+        raise DataError(
+            f"{name} is indexed from {values.index[0]}, and has none of the counts' labels, such "
+            f"as {rows[0]}. Index it as the counts are."
+        )
+    return numbers
 
 
 def _exposures(exposure: Any, series: pd.Series, needed: Bools) -> Floats:

@@ -150,7 +150,9 @@ def imbalance(contents: Timeline | Histogram, name: str) -> Imbalance | None:
     if cells is None or not cells.counts.any():
         return None
     slot, counts, watched = _by_slot(cells, name)
-    lost = ((1 - cells.watched) * cells.lengths * ~cells.in_total)[cells.incomplete]
+    lost = ((1 - cells.watched) * cells.lengths * ~(cells.in_total | cells.is_bounded))[
+        cells.incomplete
+    ]
     hidden = coo_array(
         (lost, (cells.gap_of, slot[cells.incomplete])), (len(cells.gaps), cycle.slots)
     ).toarray()

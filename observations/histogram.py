@@ -16,6 +16,8 @@ from pointgap.observations.record import Kind
 from pointgap.observations.widths import Width
 from pointgap.observations.windows import refuse_too_many_gaps
 
+_CLOSE = 20
+
 
 class Pieces(NamedTuple):
     """The unwatched parts of the bins. Each lies in one bin and in one gap of the results."""
@@ -42,7 +44,7 @@ class Histogram:
     counts: Floats
     """0 where nothing was watched."""
     watched: Floats
-    """The fraction of each bin that has a count of its own: 0 if it is closed, or in a total."""
+    """The fraction of each bin that has a count of its own: 0 if closed, bounded or in a total."""
     unwatched: Instants | None = None
     """The gaps of the event record that was binned, if one was."""
     closed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -54,9 +56,14 @@ class Histogram:
     """Results are by the `unwatched` gaps, and not by runs of bins."""
     warnings: tuple[str, ...] = ()
     """What was warned of when it was read."""
+    bounded: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The bins for which only bounds were reported. If one held a lump, they are its total's,
+    which `totals` then has as 0."""
+    bounds: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """A row (least, most) for each of those. The most may be infinite."""
 
     def __post_init__(self) -> None:
-        if not (self.watched.any() or len(self.totals)):
+        if not (self.watched.any() or len(self.totals) or len(self.bounded)):
             raise DataError(
                 f"Everything is missing: none of the {len(self.counts)} bins was observed."
             )
@@ -87,6 +94,33 @@ class Histogram:
         """The bins of the known totals end to end, and the edges of each total among them."""
         bins = np.flatnonzero(self.in_total)
         return bins, np.append(np.searchsorted(bins, self.totals[:, 0]), len(bins))
+
+    @cached_property
+    def is_bounded(self) -> Bools:
+        """Whether each bin's own count has bounds."""
+        is_bounded = np.zeros(len(self.counts), bool)
+        is_bounded[self.bounded] = True
+        return is_bounded & ~self.in_total
+
+    @cached_property
+    def has_close_bounds(self) -> Bools:
+        """Whether they show its size, as those of "<5" do, and those of ">100" do not."""
+        are_close = np.zeros(len(self.counts), bool)
+        are_close[self.bounded] = self.bounds[:, 1] <= 2 * self.bounds[:, 0] + _CLOSE
+        return are_close & self.is_bounded
+
+    @cached_property
+    def guesses(self) -> Floats:
+        """For each of the `bounded`, a count for a rough look, or from which a search may start.
+
+        It is the middle of close bounds, and else as near the usual count as they allow.
+        """
+        least, most = self.bounds.T
+        usual = self.lengths[self.bounded] * self.total / (self.exposure or 1)
+        takes_middle = self.has_close_bounds[self.bounded] | (
+            np.isfinite(most) & (not self.exposure)
+        )
+        return np.floor(np.where(takes_middle, (least + most) / 2, np.clip(usual, least, most)))
 
     @cached_property
     def exposures(self) -> Floats:
@@ -134,10 +168,12 @@ class Histogram:
     def gap_of(self) -> Ints:
         """The gap that each incomplete bin is in, or whose lump it held.
 
-        A gap is a run of them, closed bins aside. That of a known total is one of its own.
+        A gap is a run of them, closed bins aside. That of a known total is one of its own, and so
+        is a run of bounded bins.
         """
         bins = self.incomplete
         is_first = np.diff(bins - np.searchsorted(self.closed, bins), prepend=-2) > 1
+        is_first[1:] |= np.diff(self.is_bounded[bins])
         for bound in (self.totals[:, 0], self.lumps + 1):
             places = np.searchsorted(bins, bound)
             is_first[places[places < len(bins)]] = True
@@ -200,7 +236,8 @@ class Histogram:
 
     def identity(self) -> dict[str, Any]:
         own = {"bins": self.edges, "gaps": self.watched, "counts": self.counts}
-        return own | {"closed bins": self.closed, "known totals": self.totals}
+        own |= {"closed bins": self.closed, "known totals": self.totals}
+        return own | {"bounded bins": self.bounded, "bounds": self.bounds}
 
     def require_valid(self) -> None:
         size, watched = len(self.labels), self.watched
@@ -220,6 +257,7 @@ class Histogram:
             "The bins' labels do not rise.",
         )
         self._require_valid_runs()
+        self._require_valid_bounds()
         with np.errstate(all="ignore"):
             lengths = self.lengths[self.is_open]
             require(((lengths > 0) & (lengths < 2)).all(), "The bins do not have their width.")
@@ -249,9 +287,41 @@ class Histogram:
         )
         require(((totals[:, 2] >= 0) & (totals[:, 2] <= 2**53)).all(), "A total is no count.")
 
+    def _require_valid_bounds(self) -> None:
+        bins, bounds = self.bounded, self.bounds
+        require(
+            bins.dtype == np.int64
+            and bins.ndim == 1
+            and bounds.dtype == np.float64
+            and bounds.shape == (len(bins), 2)
+            and (np.diff(bins, prepend=-1, append=len(self.counts)) > 0).all(),
+            "The bounded bins are out of order, or lack their bounds.",
+        )
+        least, most = bounds.T
+        require(
+            (bounds == np.floor(bounds)).all()
+            and ((least >= 0) & (least < most)).all()
+            and (bounds[np.isfinite(bounds)] <= 2**53).all(),
+            "Some bounds are not two counts in order.",
+        )
+        require(
+            self.is_open[bins].all()
+            and not self.watched[bins].any()
+            and np.isin(bins[self.in_total[bins]], self.lumps[self.totals[:, 2] == 0]).all(),
+            "A bin with bounds is also watched, closed or inside a total.",
+        )
+
+    def _keeps_bounds(self, is_kept: Bools, totals: Ints) -> Bools:
+        """Say which bounds are left with these bins and these totals."""
+        of_bins = (is_kept & self.is_bounded)[self.bounded]
+        return np.asarray(of_bins | np.isin(self.bounded, totals[:, 1]))
+
     def part(self, first: int, stop: int) -> "Histogram":
         """Return the bins from `first` up to `stop`. A total that is cut is no longer known."""
         totals = self.totals[(self.totals[:, 0] >= first) & (self.lumps < stop)]
+        is_kept = np.zeros(len(self.counts), bool)
+        is_kept[first:stop] = True
+        stays = self._keeps_bounds(is_kept, totals)
         return replace(
             self,
             labels=self.labels[first:stop],
@@ -260,21 +330,27 @@ class Histogram:
             watched=self.watched[first:stop],
             closed=np.flatnonzero(~self.is_open[first:stop]),
             totals=totals - np.array([first, first, 0]),
+            bounded=self.bounded[stays] - first,
+            bounds=self.bounds[stays],
             keeps_event_gaps=False,
         )
 
     def without(self, hidden: np.ndarray) -> "Histogram":
-        """Return the histogram with the `hidden` bins missing, and any total of theirs unknown."""
+        """Return the histogram with the `hidden` bins missing, and no total or bounds of theirs."""
         counts, watched = self.counts.copy(), self.watched.copy()
-        counts[hidden] = watched[hidden] = 0
+        is_kept = np.ones(len(counts), bool)
+        counts[hidden] = watched[hidden] = is_kept[hidden] = 0
         bins = np.arange(len(counts))[hidden] if len(self.totals) else np.zeros(0, np.int64)
         bins = np.sort(bins[self.is_open[bins]])
         is_whole = np.searchsorted(bins, self.totals[:, 0]) == np.searchsorted(bins, self.lumps + 1)
+        stays = self._keeps_bounds(is_kept, self.totals[is_whole])
         return replace(
             self,
             counts=counts,
             watched=watched,
             totals=self.totals[is_whole],
+            bounded=self.bounded[stays],
+            bounds=self.bounds[stays],
             keeps_event_gaps=False,
         )
 
@@ -286,8 +362,51 @@ class Histogram:
             watched=self.is_open.astype(np.float64),
             unwatched=None,
             totals=self.totals[:0],
+            bounded=self.bounded[:0],
+            bounds=self.bounds[:0],
             keeps_event_gaps=False,
         )
+
+    def extended(self, labels: pd.Index, edges: Instants) -> "Histogram":
+        """Return it with missing bins appended, up to these longer `labels` and `edges`."""
+        size, more = len(self.counts), (0, len(labels) - len(self.counts))
+        watched, unwatched = np.pad(self.watched, more), self.unwatched
+        # The last bin of events may have been cut short, and its rest was not watched.
+        had, has = (self.clock.elapsed(*own[size - 1 : size + 1]) for own in (self.edges, edges))
+        watched[size - 1] *= had / has
+        if unwatched is not None and edges[-1] > self.edges[-1]:
+            ends_in_gap = len(unwatched) and unwatched[-1, 1] >= self.edges[-1]
+            ends = unwatched.ravel()
+            ends = ends[:-1] if ends_in_gap else np.append(ends, self.edges[-1])
+            unwatched = np.append(ends, edges[-1]).reshape(-1, 2)
+        return replace(
+            self,
+            labels=labels,
+            edges=edges,
+            counts=np.pad(self.counts, more),
+            watched=watched,
+            unwatched=unwatched,
+        )
+
+    def with_guesses(self) -> "Histogram":
+        """Return it as if the `guesses` had been counted, for a rough look."""
+        if not len(self.bounded):
+            return self
+        counts, watched, totals = self.counts.copy(), self.watched.copy(), self.totals.copy()
+        is_own = self.is_bounded[self.bounded]
+        counts[self.is_bounded], watched[self.is_bounded] = self.guesses[is_own], 1
+        totals[np.isin(self.lumps, self.bounded), 2] = self.guesses[~is_own]
+        none: dict[str, Any] = {"bounded": self.bounded[:0], "bounds": self.bounds[:0]}
+        return replace(self, counts=counts, watched=watched, totals=totals, **none)
+
+    def with_bounds(self, bins: Ints, bounds: Floats) -> "Histogram":
+        """Undo `with_guesses`. Bounds that leave one count make it known."""
+        is_loose = bounds[:, 0] < bounds[:, 1]
+        bins, bounds = bins[is_loose], bounds[is_loose]
+        counts, watched, totals = self.counts.copy(), self.watched.copy(), self.totals.copy()
+        counts[bins] = watched[bins] = totals[np.isin(self.lumps, bins), 2] = 0
+        own: dict[str, Any] = {"bounded": bins, "bounds": bounds}
+        return replace(self, counts=counts, watched=watched, totals=totals, **own)
 
 
 def check_counts(index: pd.Index, counts: Floats, watched: Floats, is_used: Bools) -> None:

@@ -58,18 +58,22 @@ _FIRST_RELEASED = (
     "absent count dayfirst decimal draws encoding exposure force gap help json model monthfirst "
     "origin out resolution seed sep sheet span time unit windows"
 )
-_KEYWORDS = "|".join([*_VALUES, *_REPEATED, *_CHOICES, "span", "dayfirst", "holidays"])
+_KEYWORDS = "|".join(
+    [*_VALUES, *_REPEATED, *_CHOICES, "span", "dayfirst", "holidays", "suppressed"]
+)
 _AS_FLAGS: dict[str, Any] = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     **{rf"\b{name}=False": f"--{other}" for name, (_, other, _) in _SWITCHES.items()},
     rf"\b({'|'.join(_SWITCHES)})=(True)?": r"--\1",
     r"\b(absent|weeks|outside|negative)='(\w+)'": r"--\1 \2",
+    r"suppressed=\{'\*': \(1, 4\)\}": "--suppressed '*' 1 4",
+    r"leave lower= and upper= out, or ": "",
     "unusable='skip'": "--skip-unusable",
     r"\b(time|by)=\[('.*?')\]": lambda found: " ".join(
         f"--{found[1]} {name}" for name in re.findall(r"""'[^']*'|"[^"]*\"""", found[2])
     ),
     r"use pg\.read_counts": "give --kind counts",
-    r"Use pg\.StructuralCox, or forget a total .*": "Use --model structural.",
+    r"Use pg\.StructuralCox, or forget (a total|the bounds) .*": "Use --model structural.",
     r"Give (hour|weekday|harmonics)=.*, or use pg\.StructuralCox\(\)": "Use --model structural",
     r"Give a narrower width=, or for a cascade use pg\.Hawkes": "Use --model omori or structural",
     r"Let pg\.choose pick a process": "Try another --model",
@@ -98,6 +102,19 @@ _AS_FLAGS: dict[str, Any] = {
 }
 
 
+class _Suppressed(argparse.Action):
+    """Takes MARK LEAST MOST, MARK 1-4 or MARK=1-4, and gathers the marks in a dict."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        mark, *ends = values if len(values) > 1 else values[0].rsplit("=", 1)
+        if len(values) == 1 and mark.endswith(("=<", "=>")):  # As in '*=<=4'.
+            mark, ends = mark[:-2], [f"{mark[-1]}={ends[0]}"]
+        if len(ends) not in (1, 2):
+            parser.error("--suppressed takes a mark and its bounds, as '*' 1 4 or '*=1-4'")
+        bounds = "-".join(ends).replace("-inf", "+")
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {mark: bounds})
+
+
 def add_record_flags(parser: argparse.ArgumentParser) -> None:
     """Add the file, and all that may be said of it."""
     parser.add_argument(
@@ -124,6 +141,13 @@ def add_record_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", metavar=metavar, help=text)
     for name, (choices, text) in _CHOICES.items():
         group.add_argument(f"--{name}", choices=choices, type=str.lower, help=text)
+    group.add_argument(
+        "--suppressed",
+        nargs="+",
+        metavar=("MARK", "BOUNDS"),
+        action=_Suppressed,
+        help="the bounds of the counts written as MARK, as '*' 1 4 or '*=1-4'; may be repeated",
+    )
     group.add_argument(
         "--skip-unusable",
         action="store_true",

@@ -20,7 +20,9 @@ from pointgap.observations.files.table import Dialect, Table
 from pointgap.observations.panel import Panel, kind_of
 from pointgap.observations.windows import read_bounds
 
-_OF_COUNTS = ("count", "exposure", "absent", "backlog", "cumulative", "negative", "width")
+_OF_COUNTS = (
+    *("count", "exposure", "absent", "backlog", "cumulative", "negative", "width", "suppressed"),
+)
 _OF_EVENTS = ("resolution", "marks", "intervals", "outside")
 
 

@@ -116,6 +116,24 @@ def _scale(ax: Axes, counts: Floats) -> None:
         ax.set_ylim(-0.03 * top, top)
 
 
+def _draw_bounds(
+    ax: Axes, histogram: Histogram, edges: Ints, middles: Any, seen: Floats, tops: Floats
+) -> None:
+    """Draw the bounds of each block that nothing else leaves open, unless far over the `tops`."""
+    for shade in ax.findobj(lambda artist: artist.get_label() == "not watched"):
+        shade.set_label("not counted exactly")
+    bins, lost = np.flatnonzero(histogram.is_bounded), histogram.incomplete
+    sizes = np.diff(np.searchsorted(bins, edges))
+    is_shown = (sizes > 0) & (sizes == np.diff(np.searchsorted(lost, edges)))
+    reach = 2 * max(seen.max(), tops.max(), 5)
+    bounds = np.minimum(histogram.bounds[histogram.is_bounded[histogram.bounded]], reach)
+    ends = (seen + _sums(bounds.T, bins, edges))[:, is_shown].ravel()
+    at, is_drawn = middles[np.tile(np.flatnonzero(is_shown), 2)], (ends > 0) & (ends < reach)
+    if is_drawn.any():
+        size = 1.5 * dot_size(len(middles)) + 1
+        ax.plot(at[is_drawn], ends[is_drawn], "_", ms=size, mew=0.9, color=INK, label="bounds")
+
+
 def plot_counts(
     data: Counts, fills: Iterable[CountFills], prob: float, ax: Axes | None, view: View
 ) -> Axes:
@@ -148,6 +166,8 @@ def plot_counts(
         whole, at = whole[:, is_filled], middles[is_filled]
         lower, upper, median = np.quantile(whole, quantiles, axis=0, method="inverted_cdf")
         how = "spread from a total" if histogram.is_late.all() else "filled in"
+        if len(histogram.bounded):
+            _draw_bounds(ax, histogram, edges, middles, seen, upper)
         dot = dot_size(2 * len(at) + len(middles) // 3)
         label = f"{how}: median, {prob:.0%}"
         ax.vlines(at, lower, upper, color=WARM, linewidth=dot / 5, alpha=0.6 - 0.3 * view.is_close)

@@ -17,6 +17,7 @@ from pointgap.observations.widths import MonthWidth, NumberWidth, TimeWidth
 _EVENT_FIELDS = ("times", "windows", "span", "resolution", "ends_are_events")
 _COUNT_FIELDS = ("labels", "edges", "counts", "watched", "unwatched")
 _RUNS, _KEEPS_GAPS = ("closed", "totals"), "keeps_event_gaps"  # Since format 2.
+_BOUNDS = ("bounded", "bounds")  # Since format 3.
 _WIDTHS: dict[str, tuple[type, tuple[str, ...]]] = {
     "number": (NumberWidth, ("size",)),
     "time": (TimeWidth, ("size", "on_wall")),
@@ -82,6 +83,8 @@ def record_as_json(data: Events | Counts | Panel, values: Values) -> dict[str, A
     # `fit_many` finds its saved fits by a hash of this, so a plain record must stay as it was.
     further = tuple(name for name in _RUNS if len(getattr(histogram, name)))
     further += (_KEEPS_GAPS,) * histogram.keeps_event_gaps
+    if len(histogram.bounded):
+        further, values.format = further + _BOUNDS, 3
     return {
         "kind": "counts",
         "clock": _clock_as_json(histogram.clock, values),
@@ -112,7 +115,7 @@ def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts |
         return events_from(line)
     cls, names = _WIDTHS[saved["width"]["kind"]]
     width = cls(**_restored(saved["width"], names, values))
-    names = _COUNT_FIELDS + tuple(name for name in (*_RUNS, _KEEPS_GAPS) if name in saved)
+    names = _COUNT_FIELDS + tuple(name for name in (*_RUNS, _KEEPS_GAPS, *_BOUNDS) if name in saved)
     histogram = Histogram(clock, width, **_restored(saved, names, values))
     histogram.require_valid()
     return counts_from(histogram)

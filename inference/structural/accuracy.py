@@ -72,8 +72,13 @@ def _targets(model: Model, values: Values, mean: Floats) -> Iterator[_Target]:
             yield _Target(np.zeros_like(mean), np.eye(1, model.coefficients, place.start)[0])
     for index, member in enumerate(model.members):
         histogram = member.series.histogram
-        bins, gap_of = histogram.incomplete[histogram.in_gap], histogram.gap_of[histogram.in_gap]
-        longest = np.argsort(-np.bincount(gap_of), kind="stable")[:_GAPS_TRIED]
+        # A count within close bounds hardly depends on its intensity.
+        is_loose = histogram.in_gap & ~histogram.has_close_bounds[histogram.incomplete]
+        bins, gap_of = histogram.incomplete[is_loose], histogram.gap_of[is_loose]
+        sizes = np.bincount(gap_of)
+        longest = np.argsort(-sizes, kind="stable")[
+            : min(_GAPS_TRIED, int(np.count_nonzero(sizes)))
+        ]
         for own in [bins[gap_of == gap] for gap in longest] + [bins] * (len(longest) > 1):
             yield _missed(model, values, mean, index, own)
 

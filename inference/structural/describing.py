@@ -11,7 +11,7 @@ from pointgap.models.structural.days import USUAL_WEEKEND, in_words
 from pointgap.models.structural.model import Member, Model
 from pointgap.models.structural.process import Joint
 from pointgap.observations.counts import Counts
-from pointgap.observations.errors import first_few, warn
+from pointgap.observations.errors import counted, first_few, warn
 from pointgap.observations.panel import Panel, histograms_of
 
 _UNSHOWN = ("minute", "weekend_hour", "weekday_hour", "near_holiday", "unseen")
@@ -40,7 +40,7 @@ def _reasons(member: Member) -> dict[str, str]:
 
 
 def _warn_of_record(member: Member, where: str) -> None:
-    histogram = member.series.histogram
+    histogram = member.series.histogram.with_guesses()
     total, bins = int(histogram.total), len(histogram.observed) + len(histogram.totals)
     if member.parts.is_open:
         warn_if_few(total, bins, where)
@@ -104,6 +104,8 @@ def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree,
     first, sentences = models[0].members[0], []
     if first.series.histogram.unwatched is not None:
         sentences.append(f"Events counted in bins of {first.series.histogram.width}.")
+    if bounded := sum(len(each.bounded) for each in histograms_of(data)):
+        sentences.append(f"Filled within their bounds: {counted(bounded, 'count')}.")
     if isinstance(data, Panel):
         names = [*map(repr, data)]
         groups = [[names[member.place] for member in model.members] for model in models]

@@ -87,12 +87,13 @@ def maximum_likelihood(
     The coefficients are random effects: they are integrated out, and then set to their conditional
     means. Unshrunk, that of an hour with no events would be infinite.
     """
-    if process.free and not histogram_of(data).total:
+    histogram = histogram_of(data)
+    if process.free and not (histogram.total or histogram.bounds[:, 0].any()):
         raise DataError(
             "Every observed count is zero, so the likelihood is greatest at a mean of 0. "
             "pg.fit gives a posterior, which bounds the mean."
         )
-    member = Member(Series(histogram_of(data)), parts_of(process).without_priors())
+    member = Member(Series(histogram), parts_of(process).without_priors())
     model = Model([member])
     mode = find_mode(model, find_mode(model).point, prior_weight=0.0, tolerance=1e-3, steps=150)
     if not mode.decrement < _UNSETTLED:

@@ -66,7 +66,10 @@ class Transforms:
 
 
 class StructuralPredictions(Predictions):
-    """The unit is an observed bin, or a known total, which stands at the bin that held it."""
+    """The unit is an observed bin, or a known total, which stands at the bin that held it.
+
+    A count within its bounds, observed or replicated, is written as the lower of them.
+    """
 
     name, dim, terms_add_up = "counts", "observed_bin", False
     has_forecast_terms = True

@@ -17,6 +17,8 @@ NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 """Gauss-Hermite quadrature: E f(x) ≈ Σ WEIGHTS · f(NODES), for a standard normal x."""
 LEAST_VARIANCE = 1e-10
+MOST_SUMMED = 20
+"""Bounds that hold up to so many counts are summed over, which serves any family."""
 
 _QUANTILES = ndtri((np.arange(200) + 0.5) / 200)
 
@@ -52,6 +54,22 @@ def require_countable(means: Floats) -> None:
             f"The mean of a bin reaches {means.max():.2g}. Check the coefficients, and whether "
             "the trend or a covariate is carried far past the observed bins."
         )
+
+
+def summed(moments: Floats, firsts: Ints, signs: Any = 1.0) -> Floats:
+    """Return log Z, d log Z / dm and -d² log Z / dm² of sums, from the same of their terms.
+
+    The terms lie along the first axis, where each sum begins at one of the `firsts`.
+    """
+    owners = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(moments)))
+    logs, gradients, curvatures = np.moveaxis(moments, -1, 0)
+    top = np.maximum.reduceat(logs, firsts)
+    weights = signs * np.exp(logs - top[owners])
+    mass = np.maximum(np.add.reduceat(weights, firsts), 1e-14)
+    gradient = np.add.reduceat(weights * gradients, firsts) / mass
+    curvatures = curvatures - (gradients - gradient[owners]) ** 2
+    curvature = np.add.reduceat(weights * curvatures, firsts) / mass
+    return np.stack([top + np.log(mass), gradient, curvature], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -129,6 +147,33 @@ class CountFamily(ABC):
         curvature = np.sum(weights * (curvatures - (gradients - gradient) ** 2), -1, keepdims=True)
         return np.concatenate([log_mass, gradient, curvature], axis=-1)
 
+    def integrate_between(self, bounds: Floats, mean: Floats, variance: Floats) -> Floats:
+        """Return the same for P(least ≤ Y ≤ most | z), with a row of `bounds` for each count."""
+        sizes = (bounds[:, 1] - bounds[:, 0] + 1).astype(np.int64)
+        owners, firsts = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
+        counts = bounds[owners, 0] + (np.arange(len(owners)) - firsts[owners]).astype(np.float64)
+        return summed(self.integrate(counts, mean[owners], variance[owners]), firsts)
+
+    def draw_between(
+        self, bounds: Floats, log_means: Floats, noise: Noise, rng: np.random.Generator
+    ) -> Floats:
+        """Draw each count given its bounds, however unlikely those are, by halving them."""
+        share, _, narrow, shift, wide = noise.mixture
+        mean = log_means[:, None] + np.array([0.0, shift])
+        variance, bounds = np.broadcast_to([narrow, wide], mean.shape), bounds.copy()
+        with np.errstate(divide="ignore"):
+            log_shares = np.log([1 - share, share])
+        while len(left := np.flatnonzero(bounds[:, 0] < np.minimum(bounds[:, 1], 2**53))):
+            least, most = bounds[left].T
+            middle = np.where(np.isinf(most), 2 * least, least + np.floor((most - least) / 2.0))
+            halves = np.column_stack([least, middle, middle + 1, most]).reshape(-1, 2)
+            twice = left.repeat(2)
+            logs = self.integrate_between(halves, mean[twice], variance[twice])[..., 0] + log_shares
+            lower, upper = np.logaddexp(*logs.T).reshape(-1, 2).T
+            is_upper = rng.random(len(left)) < expit(upper - lower)
+            bounds[left] = halves[2 * np.arange(len(left)) + is_upper]
+        return bounds[:, 0]
+
     def lognormal_cdf(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
         """Return P(Y ≤ y) for z ~ Normal(mean, variance). A count may be -1.
 
@@ -184,9 +229,24 @@ class CountFamily(ABC):
 class DivisibleFamily(CountFamily):
     """A family whose counts in disjoint times are independent, and add up to one of the family.
 
-    Only such a one can take a bin that was watched in part, or a sum over bins. The bins of the
-    sums lie end to end, and `edges` say where each begins and ends.
+    Only such a one can take a bin that was watched in part, a sum over bins, or bounds of any
+    width. The bins of the sums lie end to end, and `edges` say where each begins and ends.
     """
+
+    def integrate_between(self, bounds: Floats, mean: Floats, variance: Floats) -> Floats:
+        is_wide, moments = bounds[:, 1] - bounds[:, 0] >= MOST_SUMMED, np.empty((*mean.shape, 3))
+        for own, way in ((~is_wide, super().integrate_between), (is_wide, self.integrate_wide)):
+            if own.any():
+                moments[own] = way(bounds[own], mean[own], variance[own])
+        return moments
+
+    @abstractmethod
+    def integrate_wide(self, bounds: Floats, mean: Floats, variance: Floats) -> Floats:
+        """Return `integrate_between`, at a cost that does not grow with the bounds' width."""
+
+    @abstractmethod
+    def log_between(self, bounds: Floats, z: Any) -> Any:
+        """Return log P(least ≤ Y ≤ most | z) for such bounds, as a graph of PyTensor."""
 
     @abstractmethod
     def split(self, edges: Ints, totals: Ints, log_means: Floats, rng: np.random.Generator) -> Ints:

@@ -15,13 +15,16 @@ from pointgap.models.counts.family import (
     DivisibleFamily,
     Noise,
     require_countable,
+    summed,
 )
 from pointgap.models.elementary import exp, log
-from pointgap.observations.arrays import Floats, Ints
+from pointgap.observations.arrays import Bools, Floats, Ints
 
 _LOG_FACTORIALS = gammaln(np.arange(1024) + 1.0)
 _NARROW = 0.06  # The integrand's variance, under which Laplace's expansion errs by about 1e-4.
 _MOST_STEPS, _SETTLED, _SWEEPS = 100, 1e-4, 8
+_STEPS, _STEP_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_DEPTH = 20.0  # A tail is followed until its log density has fallen by so much.
 
 
 class Poisson(DivisibleFamily):
@@ -49,6 +52,56 @@ class Poisson(DivisibleFamily):
         variances = np.maximum(variance, LEAST_VARIANCE).ravel()
         moments, _ = _integrate(counts.repeat(mean.shape[1]), mean.ravel(), variances)
         return moments.reshape(*mean.shape, 3)
+
+    def integrate_wide(self, bounds: Floats, mean: Floats, variance: Floats) -> Floats:
+        """Z = P(Y ≥ least) - P(Y ≥ most + 1), with each of those by its smaller tail."""
+        edges = np.broadcast_to((bounds + np.array([0, 1])).T[..., None], (2, *mean.shape))
+        tails, are_under = np.zeros((*edges.shape, 3)), edges == 0
+        tails[..., 0], is_real = -np.inf, (edges > 0) & np.isfinite(edges)
+        m, v = (np.broadcast_to(each, edges.shape)[is_real] for each in (mean, variance))
+        tails[is_real], are_under[is_real] = self._smaller_tail(edges[is_real], m, v)
+        whole = np.zeros((1, *mean.shape, 3))
+        whole[..., 0] = np.where(are_under[0] & ~are_under[1], 0.0, -np.inf)
+        signs = np.array([1 - 2.0 * are_under[0], 2.0 * are_under[1] - 1, np.ones(mean.shape)])
+        return np.asarray(summed(np.concatenate([tails, whole]), np.zeros(1, np.int64), signs)[0])
+
+    def _smaller_tail(self, counts: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Bools]:
+        """Return the moments of P(Y < y) or of P(Y ≥ y), and whether they are of the former.
+
+        P(Y ≥ y) grows with the mean m at the rate y · P(Y = y), which is log-concave in m. So a
+        tail is the integral of that from m away from its peak, by Gauss-Legendre quadrature.
+        """
+
+        def at(steps: Floats) -> Floats:
+            variances = np.broadcast_to(variance[:, None], steps.shape)
+            return self.integrate(counts, mean[:, None] + steps, variances)
+
+        top, slope, curvature = at(np.zeros((len(counts), 1)))[:, 0].T
+        way = np.where(slope < 0, 1.0, -1.0)
+        reach = 2 * _DEPTH / (np.abs(slope) + np.sqrt(slope**2 + 2 * _DEPTH * np.abs(curvature)))
+        end, last_slope, _ = at((way * reach)[:, None])[:, 0].T
+        reach += (_DEPTH - top + end) / np.abs(last_slope)  # By concavity, it is then deep enough.
+        moments = at((way * reach)[:, None] * (_STEPS + 1) / 2)
+        moments[..., 0] += np.log((counts * reach)[:, None] * _STEP_WEIGHTS / 2)
+        return summed(moments.swapaxes(0, 1), np.zeros(1, np.int64))[0], way > 0
+
+    def log_between(self, bounds: Floats, z: Any) -> Any:
+        """Where the incomplete gamma function underflows, the terms are as a geometric series."""
+        import pytensor.tensor as pt
+
+        (least, most), mean = bounds.T, pt.exp(z)
+        has_least, has_most = least > 0, np.isfinite(most)
+        first, stop = np.maximum(least, 1), np.where(has_most, most, least) + 1
+        is_high = pt.gt(mean, stop) & has_most
+        mass = pt.where(
+            is_high,
+            pt.gammaincc(stop, mean) - has_least * pt.gammaincc(first, mean),
+            pt.where(has_least, pt.gammainc(first, mean), 1) - has_most * pt.gammainc(stop, mean),
+        )
+        nearest = pt.where(is_high, stop - 1, least)
+        ratio = pt.minimum(pt.where(is_high, nearest / mean, mean / (nearest + 1)), 1 - 1e-9)
+        far = self.logpmf(pt, nearest, z) - pt.log1p(-ratio)
+        return pt.where(mass > 1e-200, pt.log(pt.maximum(mass, 1e-200)), far)
 
     def lognormal_cdf(self, counts: Floats, mean: Floats, variance: Floats) -> Floats:
         """Y ≤ y just when a Gamma(y + 1) exceeds exp z. The quadrature is over the narrower."""

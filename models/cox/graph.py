@@ -269,6 +269,11 @@ def WindowedCox(name: str, mu0: Any, sigma2: Any, beta: Any, *, observed: Counts
     [0, 2]
     """
     model, histogram = pm.modelcontext(None), histogram_of(observed)
+    if len(histogram.bounded):
+        raise DataError(
+            "Some counts are known only within bounds, and WindowedCox cannot use those. Use "
+            "pg.StructuralCox with pg.build_model, or forget the bounds with .hide(start, end)."
+        )
     Field.of(*(None if isinstance(value, pt.TensorVariable) else value for value in (sigma2, beta)))
     if not isinstance(mu0, pt.TensorVariable):
         mu0 = pt.as_tensor(positive_per_bin(mu0, histogram))

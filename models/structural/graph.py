@@ -1,7 +1,8 @@
 """The structural model in PyMC, with the layers as variables."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,22 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from pointgap.models.counts.family import LEAST_VARIANCE, NODES, WEIGHTS, CountFamily, Noise
+from pointgap.models.counts.family import (
+    LEAST_VARIANCE,
+    NODES,
+    WEIGHTS,
+    CountFamily,
+    DivisibleFamily,
+    Noise,
+)
+from pointgap.models.counts.observation import Bounded
 from pointgap.models.priors import add_parameters, add_prior
 from pointgap.models.process import is_fixed
 from pointgap.models.structural.components import NOISE, SHOCK, SHOCK_SHARE
 from pointgap.models.structural.model import Member, Model, Values
 from pointgap.models.structural.states import STATIONARY
 from pointgap.models.structural.terms import Effect
+from pointgap.observations.arrays import Floats
 
 type Tensor = Any
 
@@ -107,6 +117,13 @@ def _laws(family: type[CountFamily], parameters: Sequence[Any]) -> tuple[Noise, 
     )
 
 
+def _noisy_logp(family: CountFamily, noise: Noise, count: Tensor, log_mean: Tensor) -> Tensor:
+    share, _, narrow, shift, wide = noise.mixture
+    usual = _lognormal_logp(family, count, log_mean, narrow)
+    unusual = _lognormal_logp(family, count, log_mean + shift, wide)
+    return pt.logaddexp(pt.log1p(-share) + usual, pt.log(share) + unusual)
+
+
 def _add_noisy(
     name: str,
     family: type[CountFamily],
@@ -118,10 +135,7 @@ def _add_noisy(
 
     def logp(count: Tensor, log_mean: Tensor, *parameters: Tensor) -> Tensor:
         noise, law = _laws(family, parameters)
-        share, _, narrow, shift, wide = noise.mixture
-        usual = _lognormal_logp(law, count, log_mean, narrow)
-        unusual = _lognormal_logp(law, count, log_mean + shift, wide)
-        return pt.logaddexp(pt.log1p(-share) + usual, pt.log(share) + unusual)
+        return _noisy_logp(law, noise, count, log_mean)
 
     def random(log_mean: Any, *parameters: Any, rng: np.random.Generator, size: Any) -> Any:
         noise, law = _laws(family, parameters)
@@ -140,6 +154,43 @@ def _add_noise(name: str, noise: Noise, size: int) -> Tensor:
     )
 
 
+def _log_sums(logp: Callable[[Tensor, Tensor], Tensor], bounds: Floats, z: Tensor) -> Tensor:
+    """Return log Σ p(y | z), over the counts within each of the bounds."""
+    counts = bounds[:, :1] + np.arange(np.diff(bounds).max() + 1)
+    rows, columns = np.nonzero(counts <= bounds[:, 1:])
+    terms = logp(pt.as_tensor(counts[rows, columns]), z[rows])
+    table = pt.full(counts.shape, -np.inf)[rows, columns].set(terms)
+    top = pytensor.gradient.disconnected_grad(table.max(axis=1))
+    return top + pt.log(pt.exp(table - top[:, None]).sum(axis=1))
+
+
+def _add_bounded(
+    name: str, observed: Bounded, family: CountFamily, noise: Noise | None, logs: Tensor
+) -> None:
+    """Add that each count lies within its bounds. `logs` lack the `noise`, where that is summed."""
+    bounds, z = observed.bounds, logs[observed.bins] + np.log(observed.exposures)
+    if len(bounds) < len(observed.bins):
+        z = pt.log(pt.zeros(len(bounds))[observed.owners].inc(pt.exp(z)))
+    log_chances = pt.zeros(len(bounds))
+    if len(rows := np.flatnonzero(~observed.is_wide)):
+        logp = partial(family.logpmf, pt) if noise is None else partial(_noisy_logp, family, noise)
+        log_chances = log_chances[rows].set(_log_sums(logp, bounds[rows], z[rows]))
+    if len(rows := np.flatnonzero(observed.is_wide)):
+        assert isinstance(family, DivisibleFamily)
+        log_chances = log_chances[rows].set(family.log_between(bounds[rows], z[rows]))
+
+    def logp_of_truth(is_so: Tensor, log_chance: Tensor) -> Tensor:
+        return pt.where(is_so, log_chance, pt.log1mexp(pt.minimum(log_chance, -1e-15)))
+
+    def random(log_chance: Any, rng: np.random.Generator, size: Any) -> Any:
+        return (rng.random(size or log_chance.shape) < np.exp(log_chance)).astype(np.int64)
+
+    ones = np.ones(len(bounds), np.int64)
+    pm.CustomDist(
+        name, log_chances, logp=logp_of_truth, random=random, dtype="int64", observed=ones
+    )
+
+
 def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: bool) -> None:
     """Add the counts. A bin's noise is summed out, unless more than its own count depends on it."""
     histogram, prefix = member.series.histogram, member.prefix
@@ -151,12 +202,18 @@ def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: 
     is_explicit[histogram.incomplete] |= latent
     for each in member.counted:
         is_explicit[each.bins] |= np.diff(each.edges)[each.owners] > 1
-    logs = smooth
+        if isinstance(each, Bounded):
+            is_explicit[each.bins] |= each.is_wide[each.owners]
+    logs, noise = smooth, Noise(*parameters[: len(NOISE)])
     if member.has_noise and len(bins := np.flatnonzero(is_explicit)):
-        noise = Noise(*parameters[: len(NOISE)])
         logs = smooth[bins].inc(_add_noise(f"{prefix}noise", noise, len(bins)))
     for each in member.counted:
         name, is_kept = prefix + each.name, is_explicit[each.bins]
+        if isinstance(each, Bounded):
+            _add_bounded(
+                name, each, member.family.at(values), None if is_kept.all() else noise, logs
+            )
+            continue
         if not is_kept.all():
             log_means = smooth[each.bins[~is_kept]] + np.log(each.exposures[~is_kept])
             _add_noisy(name, member.family, log_means, parameters, each.counts[~is_kept])

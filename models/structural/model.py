@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pointgap.models.counts.family import CountFamily, DivisibleFamily
+from pointgap.models.counts.family import MOST_SUMMED, CountFamily, DivisibleFamily
 from pointgap.models.counts.observation import Counted, observations_of
 from pointgap.models.distributions import LogNormal, Normal
 from pointgap.models.parameter_space import ParameterSpace
@@ -117,10 +117,11 @@ class Member:
     def counted(self) -> list[Counted]:
         """Those of its observations that have a likelihood."""
         found = [x for x in observations_of(self.series.histogram) if isinstance(x, Counted)]
-        if not (issubclass(self.family, DivisibleFamily) or all(x.are_whole_bins for x in found)):
+        if not (issubclass(self.family, DivisibleFamily) or all(x.suits_any_family for x in found)):
             raise DataError(
-                f"family={self.parts.family!r} is a law for whole bins, and cannot take totals or "
-                "bins that were watched in part. Hide those, or leave family= out."
+                f"family={self.parts.family!r} is a law for whole bins, and cannot take totals, "
+                f"bins that were watched in part, or bounds that hold over {MOST_SUMMED} counts. "
+                "Hide those, or leave family= out."
             )
         return found
 

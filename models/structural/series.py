@@ -12,6 +12,7 @@ from pointgap.models.design.terms import time_of_year, waves
 from pointgap.models.structural.days import USUAL_WEEKEND, Days, Weekend
 from pointgap.observations.arrays import Bools, Floats, Ints
 from pointgap.observations.clock import CalendarClock
+from pointgap.observations.errors import DataError
 from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.widths import wall_time
 
@@ -32,20 +33,21 @@ class Series:
     def __len__(self) -> int:
         return len(self.histogram.counts)
 
-    @property
+    @cached_property
     def exposure(self) -> Floats:
-        """The length of each bin over which events were counted."""
-        return self.histogram.exposures
+        """The length of each bin over which events were counted, if only within close bounds."""
+        return self.histogram.exposures + self.histogram.has_close_bounds * self.histogram.lengths
 
     @cached_property
     def is_lost(self) -> Bools:
-        """Whether each bin is open, and nothing at all is known of it."""
+        """Whether each bin is open, and nothing is known of its size."""
         return np.asarray(self.histogram.is_open & (self.exposure == 0))
 
     @cached_property
     def log_rate(self) -> float:
         """The log of the mean count of an ordinary bin, with half an event added."""
-        return float(np.log((self.histogram.total + 0.5) / self.histogram.exposure))
+        rough = self.histogram.with_guesses()
+        return float(np.log((rough.total + 0.5) / rough.exposure))
 
     @property
     def has_calendar(self) -> bool:
@@ -76,7 +78,7 @@ class Series:
     @cached_property
     def days(self) -> Days:
         """What was seen by day, if the bins are no wider."""
-        return Days.of(self.histogram, self.calendar)
+        return Days.of(self.histogram.with_guesses(), self.calendar)
 
 
 def daily_waves(series: Series, most: int) -> tuple[Floats, list[str]]:
@@ -102,7 +104,7 @@ def _never_seen(series: Series, labels: Ints) -> Bools:
     """A bin that shares a known total with others was not seen either."""
     histogram, is_new = series.histogram, np.zeros(len(series), bool)
     is_new[histogram.incomplete[histogram.in_gap]] = True
-    return is_new & ~np.isin(labels, labels[histogram.observed])
+    return is_new & ~np.isin(labels, labels[(histogram.watched > 0) | histogram.has_close_bounds])
 
 
 def _hours(series: Series) -> Extrapolation | None:
@@ -130,9 +132,8 @@ def _report_day(series: Series) -> Extrapolation | None:
         return None
     histogram, times = series.histogram, series.calendar
     labels = (times.day_of_week if series.days_per_bin > 0.5 else times.hour).to_numpy()
-    lumped, alone = (
-        np.bincount(labels[bins], minlength=24) for bins in (histogram.lumps, histogram.observed)
-    )
+    is_alone = (histogram.watched > 0) | histogram.has_close_bounds
+    lumped, alone = (np.bincount(labels[own], minlength=24) for own in (histogram.lumps, is_alone))
     return Extrapolation(np.where((lumped > alone)[labels], 0.2, 0.0), "")
 
 
@@ -176,6 +177,11 @@ def _length(series: Series, is_blind: Bools) -> Extrapolation:
 def extrapolations(series: Series, is_covered: Bools) -> dict[str, Extrapolation]:
     """Return those that there are. Where a neighbour covers a gap, it bridges the slow ones."""
     is_blind = series.is_lost & ~is_covered
+    if not series.exposure.any():
+        raise DataError(
+            "No count is known, and no bounds are close enough to show the counts' size. Give "
+            "some counts, or narrower bounds."
+        )
     found = {"hour": _hours(series), "weekday": _weekdays(series), "backlog": _report_day(series)}
     found |= {"season": _season(series, is_blind), "distance": _length(series, is_blind)}
     kept = {part: each for part, each in found.items() if each and each.sds.any()}

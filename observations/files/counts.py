@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
 
@@ -12,6 +13,7 @@ from pointgap.observations.arrays import Bools, Floats
 from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.errors import DataError, warn
 from pointgap.observations.files import columns
+from pointgap.observations.files.bounds import bounds_in
 from pointgap.observations.files.cells import matches
 from pointgap.observations.files.dates import start_of_week
 from pointgap.observations.files.numbers import numbers_of
@@ -35,12 +37,12 @@ from pointgap.observations.files.table import Column, RowError, Table
 from pointgap.observations.files.times import TimeReader
 from pointgap.observations.files.wide import as_long
 from pointgap.observations.files.zones import bins_in_zone, hint_at_clocks, notice_skipped_hour
+from pointgap.observations.labels import aligned
 from pointgap.observations.limits import MOST_BINS_IN_ALL
+from pointgap.observations.parsing import is_number
 from pointgap.observations.record import keeping_warnings
 from pointgap.observations.totals import REMEDY, FallError
 from pointgap.observations.windows import holds, read_bounds
-
-_BOUND = r"^([<>≤≥]=? ?\d+|\d+ ?(-|–|to) ?\d+|\d+\+)$"
 
 
 def _within(counts: Counts, windows: Any) -> Counts:
@@ -56,23 +58,45 @@ def _within(counts: Counts, windows: Any) -> Counts:
     return counts_from(histogram.without(is_out))
 
 
-def _refuse_bounds(column: Column) -> None:
-    """A cell such as <5 is not missing: filled as if it were, it would get far too much."""
-    if (is_bound := matches(column.text, _BOUND) & ~column.is_missing).any():
-        fault = "bounds a count, and bounds are not read. Write a count within them in its place."
-        column.refuse(is_bound, fault, spoils=None)
+def _bounds_in(column: Column) -> Floats:
+    """Return (least, most) for each cell such as <5 and each suppressed one; NaN for the others."""
+    cells = column.text.dictionary_encode()
+    found = [bounds_in(cell) or (np.nan, np.nan) for cell in cells.dictionary.to_pylist()]
+    bounds: Floats = np.array(found, np.float64).reshape(-1, 2)[np.asarray(cells.indices)]
+    bounds[column.is_missing] = np.nan
+    for mark, own in column.table.dialect.bounds.items():
+        bounds[column.holds(mark)] = own
+    if (is_bad := np.fmax(bounds[:, 0], 0) > bounds[:, 1]).any():
+        column.refuse(is_bad, "is no count, and none lies within those bounds.", spoils="cell")
+    return bounds
 
 
-def _counts_in(column: Column, negative: str) -> Floats:
+def _numbers_and_bounds(column: Column) -> tuple[Floats, Floats | None]:
+    """Return the numbers, NaN where a cell has bounds instead; and those, if any has."""
+    if not column.table.dialect.bounds:
+        with suppress(RowError):
+            return numbers_of(column, is_count=True), None
+    bounds = _bounds_in(column)
+    is_bounded = ~np.isnan(bounds[:, 1])
     try:
-        counts = numbers_of(column, is_count=True)
-    except RowError:
-        _refuse_bounds(column)
+        counts = numbers_of(column.blanked(is_bounded), is_count=True)
+    except RowError as error:
+        error.column = error.column and column
         raise
-    if bounds := [mark for mark in column.table.dialect.marks if re.match(_BOUND, mark)]:
+    # Where zeros are published, "<5" is not one.
+    least = np.minimum((counts == 0).any(), bounds[:, 1])
+    bounds[:, 0] = np.where(np.isnan(bounds[:, 0]), least, bounds[:, 0])
+    return counts, bounds if is_bounded.any() else None
+
+
+def _counts_in(column: Column, options: Mapping[str, Any]) -> tuple[Floats, Floats | None]:
+    (counts, bounds), negative = _numbers_and_bounds(column), options["negative"]
+    marks = [*filter(bounds_in, column.table.dialect.marks)]
+    if marks and not options.get("cumulative"):
         warn(
-            f"The counts written as {bounds[0]} are taken as wholly unknown, and may be filled "
-            "with numbers far outside those bounds. Write counts within them in their place."
+            f"The counts written as {marks[0]} are taken as wholly unknown, and may be filled "
+            "with numbers far outside those bounds. To have them read as bounds, leave them out "
+            "of missing=."
         )
     if (is_bad := (counts > np.floor(counts)) | np.isinf(counts)).any():
         fault = "is no count. Counts are whole: name another column with count=, or check decimal=."
@@ -81,7 +105,22 @@ def _counts_in(column: Column, negative: str) -> Floats:
     if negative == "raise" and (is_negative := counts < 0).any():
         fault = f"is no count. {REMEDY} If it is a code for a missing count, name it with missing=."
         column.refuse(is_negative, fault, spoils=None)
-    return counts
+    return counts, bounds
+
+
+def _with_bounds(options: dict[str, Any], own: pd.Series, bounds: Floats, rows: Any) -> Any:
+    """Return the options with the bounds of these rows, which come before the user's own."""
+    numbers = np.arange(len(bounds))[rows]
+    least, most = bounds[numbers].T
+    least[pd.Index(numbers).duplicated(keep=False)] = 0  # Either half of an hour that repeats.
+    ends = {}
+    for name, end in {"lower": least, "upper": most}.items():
+        ends[name] = pd.Series(end, own.index)
+        if is_number(given := options.get(name)):
+            ends[name] = ends[name].fillna(given)
+        elif given is not None:
+            ends[name] = ends[name].fillna(aligned(given, own.index, name))
+    return options | ends
 
 
 def _check_summaries(table: Table, values: list[Column]) -> None:
@@ -94,10 +133,15 @@ def _check_summaries(table: Table, values: list[Column]) -> None:
             if summary.is_mean or not digits.isdecimal():
                 continue
             try:
-                counts = numbers_of(column, is_count=True)
+                counts, bounds = _numbers_and_bounds(column)
             except RowError:
                 continue
-            if int(digits) not in (np.nansum(counts), np.nanmax(counts, initial=0)):
+            least, most = (0, 0) if bounds is None else np.nansum(bounds, axis=0)
+            is_within = least <= int(digits) - np.nansum(counts) <= most
+            if not is_within and int(digits) not in (
+                np.nansum(counts),
+                np.nanmax(counts, initial=0),
+            ):
                 warn(
                     f"{summary.place} is left out as a total, but its {int(digits):,} is not the "
                     f"{np.nansum(counts):,.0f} that {column.name!r} adds up to. Are rows missing?"
@@ -220,13 +264,13 @@ def _read(
 
     rows_of = series_of(names) if names else WHOLE
     bins = _Bins(labels, index, bool(options.get("cumulative")))
-    read = {column: _counts_in(column, options["negative"]) for column in values}
+    read = {column: _counts_in(column, options) for column in values}
     series, owners = {}, {}
     for owner, rows in rows_of.items():
         parts = owner if isinstance(owner, tuple) else (owner,)
         for column in values:
             key = owner if not is_wide else (*parts, column.name) if names else column.name
-            series[key] = column, *bins.series(column, read[column], rows)
+            series[key] = column, *bins.series(column, read[column][0], rows)
             owners[key] = owner if names else key
     if len(series) < len(rows_of) * len(values):
         raise DataError(f"count= names a column twice, or {table.name} has two of one name.")
@@ -237,11 +281,16 @@ def _read(
     def build(key: Any, _: Any) -> Counts:
         nonlocal size
         column, own, rows = series[key]
-        notice_skipped_hour(own.index, own.to_numpy())
+        bounds, stated = read[column][1], options
+        if bounds is not None:
+            stated = _with_bounds(options, own, bounds, rows)
+        notice_skipped_hour(
+            own.index, (own if bounds is None else own.fillna(stated["upper"])).to_numpy()
+        )
         share = exposure if shares is None else exposure[rows]
         own_gaps = own_stretches(gaps, owners[key], "gaps")
         try:
-            record = Counts(own, gaps=own_gaps, exposure=share, **options)
+            record = Counts(own, gaps=own_gaps, exposure=share, **stated)
         except FallError as error:
             row = np.arange(len(table.lines))[rows][_place_of(own, error)]
             raise WholeFileError(
@@ -279,6 +328,7 @@ def read_counts(
     tz: Any = None,
     negative: str = "raise",
     unusable: str = "raise",
+    suppressed: Mapping[Any, Any] | None = None,
     **options: Any,
 ) -> Any:
     """Read counts, a row per bin, from CSV, spaced text, xlsx or Parquet, or a DataFrame.
@@ -307,6 +357,9 @@ def read_counts(
         `Counts`.
     unusable
         "raise"; or "skip" rows, counts and series that cannot be used, with a warning of which.
+    suppressed
+        The (least, most) that each mark for a suppressed count stands for, as {"*": (1, 4)}. Cells
+        such as <5, ≤4, 1-4 and >100 need none. <5 excludes 0 if the column shows zeros.
     **options
         As for `Counts`. `gaps` may be a file. `exposure` may name a column of fractions or of true
         and false; one of the latter, with a name such as "reported", is found by itself. If the
@@ -320,7 +373,7 @@ def read_counts(
     [(Timestamp('2024-07-02 00:00:00'), Timestamp('2024-07-02 00:00:00'))]
     """
     refuse_unknown(options, read_counts, Counts)
-    options |= {"weeks": weeks, "tz": tz, "negative": negative}
+    options |= {"weeks": weeks, "tz": tz, "negative": negative, "suppressed": suppressed}
     table = source = opened(path, options, unusable, time, count, by)
     named, reader = (time, count, by), TimeReader(table.dialect, origin, unit)
     if long := on_usable_rows(source, partial(as_long, source, *named)):

@@ -291,6 +291,8 @@ def read_events(
     [Timestamp('2024-01-01 12:00:00'), Timestamp('2024-01-02 00:00:00')]
     """
     refuse_unknown(options, read_events, Events)
+    if options.get("suppressed") is not None:
+        raise DataError("suppressed= is for counts. Use pg.read_counts.")
     options["tz"] = tz
     table = opened(path, options, unusable, time, by, event, marks)
     named = _Named(time, by, event, marks, intervals)

@@ -61,7 +61,7 @@ def _usual_kinds(rows: list[list[str]]) -> list[str]:
 def _is_mistyped(cell: str) -> bool:
     """Say whether text, such as 1.5x, is more of a value than a name."""
     digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
-    return cell.lstrip("-+.")[:1].isdigit() and digits > letters
+    return cell.lstrip("-+.<>≤≥= ")[:1].isdigit() and digits > letters
 
 
 def _is_rule(row: list[str]) -> bool:

@@ -13,6 +13,7 @@ from pointgap.observations.files.cells import TRUTHS, contains, matches
 from pointgap.observations.files.table import Column
 
 _SPACED = r"^[-+]?\d{1,3}([ '’_\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
+_LONGEST_MARK = 3
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -105,10 +106,14 @@ def numbers_of(column: Column, is_count: bool = False) -> Floats:
     is_stray = np.asarray(pc.match_substring(text, other)) & ~matches(text, _grouped(other))
     text = pc.replace_substring(pc.replace_substring(text, other, ""), mark, ".")
     if (is_bad := is_stray | ~matches(text, _PLAIN)).any():
+        cell = column.text[int(is_bad.argmax())].as_py().lower()
+        is_mark = is_count and (len(cell) <= _LONGEST_MARK or "suppr" in cell)
         column.refuse(
             is_bad,
             f"is not a number with the decimal mark {mark!r}. Correct it, or if it stands for a "
-            "value that is wholly unknown, name it with missing=.",
+            "value that is wholly unknown, name it with missing=."
+            + " If it marks a suppressed count, give its bounds with suppressed=."
+            * is_mark,
             spoils="cell" if is_count else "row",
         )
     return np.where(column.is_missing, np.nan, np.asarray(pc.cast(text, pa.float64())))

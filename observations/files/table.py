@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 
 from pointgap.observations.arrays import Bools, Ints
 from pointgap.observations.errors import DataError, counted, first_few
+from pointgap.observations.files.bounds import Bounds, checked_marks, kind_with_bounds
 from pointgap.observations.files.cells import MISSING, bytes_of, ends_in_digit, kind_of, matches
 from pointgap.observations.files.containers import (
     PARQUET,
@@ -36,7 +37,7 @@ from pointgap.observations.parsing import is_number
 
 type Spoilt = Literal["row", "cell"] | None
 """What a bad cell makes unusable: its row, only itself, or nothing that may be left out."""
-_HEAD = 200
+_HEAD, _SAMPLE = 200, 10_000
 
 
 class RowError(DataError):
@@ -61,6 +62,12 @@ class Dialect:
     missing: Any = None
     tz: Any = None
     weeks: str | None = None
+    suppressed: Any = None
+
+    @cached_property
+    def bounds(self) -> dict[str, Bounds]:
+        """Those of each mark for a suppressed count."""
+        return checked_marks(self.suppressed)
 
     @property
     def marks(self) -> list[str]:
@@ -69,6 +76,8 @@ class Dialect:
         return [] if own is None else [*map(str, own if np.ndim(own) else [own])]
 
     def __post_init__(self) -> None:
+        if both := self.bounds.keys() & self.marks:
+            raise DataError(f"{min(both)!r} is in both missing= and suppressed=. Keep one.")
         if self.weeks not in (None, "iso", "mmwr"):
             raise DataError(f"weeks must be 'iso' or 'mmwr', not {self.weeks!r}.")
         try:
@@ -122,10 +131,20 @@ class Column:
                 pc.is_in(words, pa.array(MISSING, words.type))
             )
         for mark in self.table.dialect.marks * self.has_marks:
-            is_missing |= np.asarray(pc.equal(self.text, mark))
-            if self.kind == "number" and (pattern := _as_any_number(mark)):
-                is_missing |= matches(self.text, pattern)
+            is_missing |= self.holds(mark)
         return is_missing
+
+    def holds(self, mark: str) -> Bools:
+        """Say which cells are this mark."""
+        is_it = np.asarray(pc.equal(self.text, mark))
+        pattern = self.kind == "number" and _as_any_number(mark)
+        return is_it | matches(self.text, pattern) if pattern else is_it
+
+    def blanked(self, rows: Bools) -> "Column":
+        """Return it with these cells empty."""
+        text = pc.if_else(rows, pa.scalar("", self.text.type), self.text)
+        typed = None if self.typed is None else self.typed.astype(float).mask(rows)
+        return replace(self, text=text, typed=typed)
 
     def place(self, row: int) -> str:
         """Return where a cell is, and what it holds."""
@@ -248,9 +267,7 @@ class Table:
         if own is None:
             self.keep(~error.rows)
             return
-        text = pc.if_else(error.rows, pa.scalar("", own.text.type), own.text)
-        typed = None if own.typed is None else own.typed.astype(float).mask(error.rows)
-        self.columns[self.columns.index(own)] = replace(own, text=text, typed=typed)
+        self.columns[self.columns.index(own)] = own.blanked(error.rows)
 
     def keep(self, is_kept: Bools) -> None:
         """Drop all other rows."""
@@ -294,6 +311,7 @@ class Table:
                 column = replace(column, kind=_usual_kind(text.filter(~column.is_missing)))
             self.columns.append(column)
         self._drop_what_is_no_data()
+        self._see_through_bounds()
 
     def _take_rows(self, rows: Rows, expected: Collection[str]) -> None:
         self.sep, self._row_word = rows.sep or "", "row" if rows.sep == WORKBOOK else "line"
@@ -307,9 +325,20 @@ class Table:
                 kind = _usual_kind(column.text.filter(~column.is_missing))
                 self.columns[place] = replace(column, kind=kind)
         self._drop_what_is_no_data()
+        self._see_through_bounds()
         if uneven and (is_uneven := np.isin(self.lines, list(uneven))).any():
             row = int(is_uneven.argmax())
             self.leave_out(self.unusable(is_uneven, f"{self.place(row)} {uneven[self.lines[row]]}"))
+
+    def _see_through_bounds(self) -> None:
+        """Most of a column of small counts may be suppressed."""
+        for place, column in enumerate(self.columns):
+            if column.kind == "text" and len(column.head.unique()) <= _HEAD / 2:
+                cells = column.text[:_SAMPLE].unique().to_pylist()
+                own = [cell for cell in cells if cell not in self.dialect.marks]
+                self.columns[place] = replace(
+                    column, kind=kind_with_bounds(column.name, own, self.dialect.bounds)
+                )
 
     def _drop_what_is_no_data(self) -> None:
         columns = [(column.name, column.kind, column.text) for column in self.columns]

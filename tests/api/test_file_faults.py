@@ -102,10 +102,9 @@ def test_a_year_per_column_is_one_record_that_is_closed_out_of_season():
     assert (counts.sum(), counts.isna().sum()) == (wide.sum().sum(), wide.isna().sum().sum())
 
 
-def test_a_suppressed_count_is_never_advised_to_be_missing():
+def test_a_suppressed_count_is_read_as_bounds():
     for flags in ("", "--skip-unusable"):
-        record, said = _read(f"03-suppressed.csv {flags}")
-        assert (record, "'<5'" in said, "--" in said) == (None, True, False)
+        assert "36 have bounds" in repr(_read(f"03-suppressed.csv {flags}")[0])
     assert "far outside those bounds" in _read("03-suppressed.csv --missing '<5'")[1]
 
 

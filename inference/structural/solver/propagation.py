@@ -93,7 +93,7 @@ def first_sites(rows: Rows) -> SiteUpdate:
     """Return sites from the counts alone: one step of iteratively reweighted least squares."""
     rates = np.array([member.series.log_rate for member in rows.model.members] + [0.0])
     expected = np.exp(rates[rows.channels] + rows.offsets)
-    counts, is_shock = np.maximum(rows.counts, 0), rows.counts < 0
+    counts, is_shock = rows.guesses, rows.counts < 0
     guess = (counts + 0.5) / (1 + 0.5 / expected)
     values = np.log(guess) + (counts - guess) / guess.clip(0.2) - rows.offsets
     sites = Sites(np.where(is_shock, 0.0, values), np.where(is_shock, 0.3, 1 / guess + 0.02))

@@ -73,14 +73,14 @@ class Rows:
         # A row stands at the last of its bins. The filter carries the others' sum to there.
         ends = np.indices(shape)[0]
         actions = np.zeros(shape, np.int64)
-        counts, offsets, weights, carried = np.zeros((4, *shape))
+        counts, guesses, offsets, weights, carried = np.zeros((5, *shape))
         found = []
         for c, (member, span) in enumerate(zip(model.members, model.spans, strict=True)):
             for observation in member.counted:
                 bins = span.start + observation.bins
                 firsts, lasts = bins[observation.edges[:-1]], bins[observation.edges[1:] - 1]
                 weights[bins, c], offsets[lasts, c] = observation.tangent(reference[span, c])
-                counts[lasts, c] = observation.counts
+                counts[lasts, c], guesses[lasts, c] = observation.counts, observation.guesses
                 ends[bins, c] = lasts[observation.owners]
                 actions[bins, c] = CUMULATE
                 actions[lasts, c] = OBSERVE
@@ -94,7 +94,7 @@ class Rows:
         is_row = actions == OBSERVE
         row_at = np.cumsum(is_row).reshape(shape) - 1
         self.bins, self.channels = np.nonzero(is_row)
-        self.counts, self.offsets = counts[is_row], offsets[is_row]
+        self.counts, self.guesses, self.offsets = counts[is_row], guesses[is_row], offsets[is_row]
         self.is_shock = self.channels == len(model.members)
         self._parts, first = list[_Part](), 0
         for observation, c, lasts in found:
@@ -232,7 +232,8 @@ class Rows:
             log_means = logs[c][observation.bins] + np.log(observation.exposures)
             log_means = np.logaddexp.reduceat(log_means, observation.edges[:-1])
             # A prior may ask for more than a count can hold.
-            counts[rows] = families[c].draw(np.exp(np.minimum(log_means, _MOST_LOG_MEAN)), rng)
+            drawn = families[c].draw(np.exp(np.minimum(log_means, _MOST_LOG_MEAN)), rng)
+            counts[rows] = observation.as_reported(drawn)
         return counts
 
 

@@ -48,7 +48,7 @@ def test_counts_keep_their_labels(file, head):
         (pg.read_events, "Event time Peak flux\n1.5 30\n2.5 40\n", "several columns"),
         (pg.read_events, "t\n24/01/15\n24/01/16\n", "year first"),
         (pg.read_counts, "quarter,n\n2024-Q5,5\n2024-Q6,6\n", "line 2.*2024-Q5"),
-        (pg.read_counts, "t,n,wind\n1,<5,2\n2,<5,7\n", "line 2.*'<5'"),
+        (pg.read_counts, "t,n,wind\n1,~5,2\n2,~5,7\n", "line 2.*'~5'"),
         (pg.read_counts, "date,n\n2024-01-01,1,204\n2024-01-02,2,100\n", "line 2.*header has 2"),
         (pg.read_counts, "date;n\n2024-01-01;1.000\n2024-01-02;2.000\n", "decimal="),
         (pg.read_counts, "t  n  wind\n1  5  20\n2  21\n3  116  22\n4  6  22\n", "line 3 has 2"),
