@@ -17,6 +17,7 @@ from pointgap.observations.bounds import (
     warn_if_bounds_overridden,
 )
 from pointgap.observations.clock import Clock
+from pointgap.observations.effort import checked_effort
 from pointgap.observations.errors import DataError, counted, unknown, warn
 from pointgap.observations.histogram import Histogram, check_counts
 from pointgap.observations.labels import NEAR, aligned, grid_of, read_labels
@@ -74,6 +75,9 @@ class Counts(Record):
     lower, upper
         The least and the most that each missing count can be, as for suppressed cells: a number
         for all, or a Series with NaN where there is no bound. A declared gap has none.
+    effort
+        A known positive multiplier of each bin's mean, such as the traps set or the sites that
+        reported. Unlike `exposure`, it leaves nothing to be filled. A gap is filled at its own.
 
     Where the counts call for one of `absent`, `backlog` and `cumulative`, a warning names it.
     Giving that option, with any value, ends the warning.
@@ -113,6 +117,7 @@ class Counts(Record):
         negative: str = "raise",
         lower: Any = None,
         upper: Any = None,
+        effort: Any = None,
     ) -> None:
         if negative not in NEGATIVE:
             raise unknown("value of negative,", negative, NEGATIVE)
@@ -180,6 +185,13 @@ class Counts(Record):
             closed = closed_bins(histogram, is_absent, is_unknown, hidden)
             histogram = replace(histogram, closed=closed)
         reported = np.flatnonzero(is_reported & ~hidden)
+        if effort is not None:
+            is_counted, is_needed = is_reported & ~hidden, histogram.is_open.copy()
+            is_counted[bounded] = True
+            if cumulative:  # The baseline's bin is left out.
+                is_counted[reported[:1]] = is_needed[reported[:1]] = False
+            efforts = checked_effort(labels, by_bin(effort, "effort"), is_counted, is_needed)
+            histogram = replace(histogram, effort=efforts)
         if cumulative:
             if len(bounded):
                 raise DataError(
@@ -298,9 +310,17 @@ class Counts(Record):
             f"Counts: {histogram.total:.0f} seen in {counted(len(self), 'bin')} "
             f"of {histogram.width}, from {first} to {last}",
             f"observed {watched.sum():.6g} of them ({watched.mean():.0%}){bounds}{closed}",
+            *_effort_lines(histogram),
             *gap_lines(list(zip(ends[::2], lasts, strict=True))),
         ]
         return "\n  ".join(lines)
+
+
+def _effort_lines(histogram: Histogram) -> list[str]:
+    if histogram.effort is None:
+        return []
+    effort = histogram.effort[histogram.is_open]
+    return [f"effort from {effort.min():.6g} to {effort.max():.6g}"]
 
 
 def _known_of(histogram: Histogram) -> list[str]:
@@ -429,14 +449,13 @@ def _by_bin(rows: pd.Index, labels: pd.Index, at: Any, values: Any, name: str) -
     if np.ndim(values) != 1:
         raise DataError(f"{name} must be a number, or a Series of them, not {values!r:.60}.")
     numbers, has_labels = np.full(len(labels), np.nan), isinstance(values, pd.Series)
-    if len(labels) > len(rows) and (
-        not values.index.equals(pd.RangeIndex(len(rows)))
-        if has_labels
-        else len(values) == len(labels)
-    ):
+    is_by_row = len(values) == len(rows)
+    if has_labels:
+        is_by_row = values.index.equals(rows) or values.index.equals(pd.RangeIndex(len(rows)))
+    if not is_by_row:  # It may then speak of bins that have no row.
         numbers[:] = _numbers(aligned(values, labels, name), name)
-    if has_labels or len(values) != len(labels) or len(labels) == len(rows):
-        of_rows = _numbers(aligned(values, rows, name), name)
+    if is_by_row or has_labels:  # A row's own stamp may differ a little from its bin's label.
+        of_rows = _numbers(aligned(values if is_by_row else values.reindex(rows), rows, name), name)
         numbers[at] = np.where(np.isnan(of_rows), numbers[at], of_rows)
     if has_labels and np.isnan(numbers).all() and not values.index.isin(rows).any() and len(values):
         raise DataError(

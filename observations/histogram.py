@@ -61,6 +61,8 @@ class Histogram:
     which `totals` then has as 0."""
     bounds: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     """A row (least, most) for each of those. The most may be infinite."""
+    effort: Floats | None = None
+    """What each bin's mean is multiplied by, if that was given."""
 
     def __post_init__(self) -> None:
         if not (self.watched.any() or len(self.totals) or len(self.bounded)):
@@ -70,7 +72,12 @@ class Histogram:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Each bin's length, in ordinary bins: 23/24 on the day the clocks go forward."""
+        """What each bin's mean is in proportion to: its duration, times any effort."""
+        return self.durations if self.effort is None else self.durations * self.effort
+
+    @cached_property
+    def durations(self) -> Floats:
+        """Each bin's, in ordinary bins: 23/24 on the day the clocks go forward."""
         lengths = self.width.in_bins(self.clock, self.edges[:-1], self.edges[1:])
         return np.asarray(np.where(np.abs(lengths - 1) < 1e-6, 1.0, lengths) * self.is_open)
 
@@ -235,6 +242,7 @@ class Histogram:
         return f"bin: {self.width}"
 
     def identity(self) -> dict[str, Any]:
+        """The effort is no part of it, so that fits with and without one can be compared."""
         own = {"bins": self.edges, "gaps": self.watched, "counts": self.counts}
         own |= {"closed bins": self.closed, "known totals": self.totals}
         return own | {"bounded bins": self.bounded, "bounds": self.bounds}
@@ -258,8 +266,17 @@ class Histogram:
         )
         self._require_valid_runs()
         self._require_valid_bounds()
+        require(
+            self.effort is None
+            or (
+                self.effort.shape == (size,)
+                and self.effort.dtype == np.float64
+                and ((self.effort > 0) & (self.effort < np.inf)).all()
+            ),
+            "The effort is not a positive number for each bin.",
+        )
         with np.errstate(all="ignore"):
-            lengths = self.lengths[self.is_open]
+            lengths = self.durations[self.is_open]
             require(((lengths > 0) & (lengths < 2)).all(), "The bins do not have their width.")
         refuse_too_many_gaps(len(self.gaps))
         if self.unwatched is not None:
@@ -328,6 +345,7 @@ class Histogram:
             edges=self.edges[first : stop + 1],
             counts=self.counts[first:stop],
             watched=self.watched[first:stop],
+            effort=None if self.effort is None else self.effort[first:stop],
             closed=np.flatnonzero(~self.is_open[first:stop]),
             totals=totals - np.array([first, first, 0]),
             bounded=self.bounded[stays] - first,
@@ -368,7 +386,10 @@ class Histogram:
         )
 
     def extended(self, labels: pd.Index, edges: Instants) -> "Histogram":
-        """Return it with missing bins appended, up to these longer `labels` and `edges`."""
+        """Return it with missing bins appended, up to these longer `labels` and `edges`.
+
+        They have the last bin's effort.
+        """
         size, more = len(self.counts), (0, len(labels) - len(self.counts))
         watched, unwatched = np.pad(self.watched, more), self.unwatched
         # The last bin of events may have been cut short, and its rest was not watched.
@@ -386,6 +407,7 @@ class Histogram:
             counts=np.pad(self.counts, more),
             watched=watched,
             unwatched=unwatched,
+            effort=None if self.effort is None else np.pad(self.effort, more, "edge"),
         )
 
     def with_guesses(self) -> "Histogram":

@@ -246,11 +246,14 @@ def notice_running_totals(histogram: Histogram, name: object = None) -> bool:
 
 def _in_usual_bins(histogram: Histogram, bins: Ints, ordinary: Ints) -> Floats:
     """Return how many of its `ordinary` neighbours each count is surely as large as."""
-    sides = []
+    sides, effort = [], histogram.effort
     for side, steps in (("left", -1 - np.arange(_NEIGHBOURS)), ("right", np.arange(_NEIGHBOURS))):
         places = np.searchsorted(ordinary, bins, side)[:, None] + steps  # type: ignore[call-overload]
         is_there = (places >= 0) & (places < len(ordinary))
-        near = histogram.counts[ordinary[places.clip(0, len(ordinary) - 1)]] * is_there
+        others = ordinary[places.clip(0, len(ordinary) - 1)]
+        near = histogram.counts[others] * is_there
+        if effort is not None:
+            near *= effort[bins, None] / effort[others]
         sides.append(near.sum(axis=1) / np.maximum(is_there.sum(axis=1), 1))
     usual = np.maximum(*sides) + 0.2
     counts = histogram.counts[bins]

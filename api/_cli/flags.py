@@ -10,6 +10,7 @@ _VALUES = {
         "COL",
         "for counts, a column with the watched share of each bin, or true and false",
     ),
+    "effort": ("COL", "for counts, a column that multiplies the mean, such as the traps set"),
     "marks": ("COL", "for events, the column of their magnitudes"),
     "windows": ("FILE", "a file with the start and the end of each time that was watched"),
     "window-length": ("COL", "the column of that file that holds their lengths"),

@@ -21,7 +21,8 @@ from pointgap.observations.panel import Panel, kind_of
 from pointgap.observations.windows import read_bounds
 
 _OF_COUNTS = (
-    *("count", "exposure", "absent", "backlog", "cumulative", "negative", "width", "suppressed"),
+    *("count", "exposure", "absent", "backlog", "cumulative", "negative", "width"),
+    *("suppressed", "effort"),
 )
 _OF_EVENTS = ("resolution", "marks", "intervals", "outside")
 

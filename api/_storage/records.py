@@ -17,7 +17,7 @@ from pointgap.observations.widths import MonthWidth, NumberWidth, TimeWidth
 _EVENT_FIELDS = ("times", "windows", "span", "resolution", "ends_are_events")
 _COUNT_FIELDS = ("labels", "edges", "counts", "watched", "unwatched")
 _RUNS, _KEEPS_GAPS = ("closed", "totals"), "keeps_event_gaps"  # Since format 2.
-_BOUNDS = ("bounded", "bounds")  # Since format 3.
+_BOUNDS, _EFFORT = ("bounded", "bounds"), "effort"  # Since format 3.
 _WIDTHS: dict[str, tuple[type, tuple[str, ...]]] = {
     "number": (NumberWidth, ("size",)),
     "time": (TimeWidth, ("size", "on_wall")),
@@ -85,6 +85,8 @@ def record_as_json(data: Events | Counts | Panel, values: Values) -> dict[str, A
     further += (_KEEPS_GAPS,) * histogram.keeps_event_gaps
     if len(histogram.bounded):
         further, values.format = further + _BOUNDS, 3
+    if histogram.effort is not None:
+        further, values.format = (*further, _EFFORT), 3
     return {
         "kind": "counts",
         "clock": _clock_as_json(histogram.clock, values),
@@ -115,7 +117,9 @@ def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts |
         return events_from(line)
     cls, names = _WIDTHS[saved["width"]["kind"]]
     width = cls(**_restored(saved["width"], names, values))
-    names = _COUNT_FIELDS + tuple(name for name in (*_RUNS, _KEEPS_GAPS, *_BOUNDS) if name in saved)
+    names = _COUNT_FIELDS + tuple(
+        name for name in (*_RUNS, _KEEPS_GAPS, *_BOUNDS, _EFFORT) if name in saved
+    )
     histogram = Histogram(clock, width, **_restored(saved, names, values))
     histogram.require_valid()
     return counts_from(histogram)

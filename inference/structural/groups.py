@@ -110,9 +110,8 @@ def join(records: Panel, process: StructuralCox, advance: Advance) -> tuple[Pane
             plain = replace(member, parts=member.parts.without_priors())
             surprises.append(surprises_of(Model([plain])))
             advance(len(surprises) / len(panel))
-    needs = [
-        float(each.lengths.sum() - Series(each).exposure.sum()) for each in histograms_of(panel)
-    ]
+    timed = [replace(each, effort=None) for each in histograms_of(panel)]
+    needs = [float(each.lengths.sum() - Series(each).exposure.sum()) for each in timed]
     for group, places in enumerate(partition(relatedness(surprises), needs)):
         groups[places] = group
     return panel, Joint(process, groups, apart.silences, apart.weekends)

@@ -165,7 +165,7 @@ class CountFamily(ABC):
             log_shares = np.log([1 - share, share])
         while len(left := np.flatnonzero(bounds[:, 0] < np.minimum(bounds[:, 1], 2**53))):
             least, most = bounds[left].T
-            middle = np.where(np.isinf(most), 2 * least, least + np.floor((most - least) / 2.0))
+            middle = np.minimum(2 * least + 1, least + np.floor((most - least) / 2))
             halves = np.column_stack([least, middle, middle + 1, most]).reshape(-1, 2)
             twice = left.repeat(2)
             logs = self.integrate_between(halves, mean[twice], variance[twice])[..., 0] + log_shares

@@ -114,7 +114,7 @@ class LogGaussianCox(Process):
         return (*self._parts.mean.free, *self._parts.field.free)
 
     def mean(self, data: Counts | Events) -> pd.Series:
-        """Return μ₀ times the bin's length, for every bin; all parameters are fixed.
+        """Return μ₀ times the bin's length and any effort, for every bin; all parameters are fixed.
 
         Examples
         --------

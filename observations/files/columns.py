@@ -330,14 +330,19 @@ def _labels_the_rows(column: Column, values: Column) -> bool:
 
 
 def count_columns(
-    table: Table, time: Any, count: Any, names: Sequence[Column], exposure: Any
+    table: Table,
+    time: Any,
+    count: Any,
+    names: Sequence[Column],
+    exposure: Any,
+    effort: Column | None,
 ) -> tuple[Column | None, list[Column], Column | None]:
     """Return the columns of the bins' labels, of their counts, and of their exposure."""
     values = [named(table, each, "count") for each in several(count)]
     shares = named(table, exposure, "exposure") if isinstance(exposure, str) else None
-    if exposure is None and (found := _mark_column(table)) not in values:
+    if exposure is None and (found := _mark_column(table)) not in (*values, effort):
         shares = found
-    labels, taken = None, [*names, *values, shares]
+    labels, taken = None, [*names, *values, shares, effort]
     others = [c for c in table.columns if c not in taken and c.kind in ("number", "date")]
     has_times = any(c.kind == "date" or _is_named_time(c) for c in others) or any(
         _is_named_time(c) or _mostly(c, _LIKE_A_DATE) for c in _unreadable(table, taken)

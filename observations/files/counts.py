@@ -243,10 +243,17 @@ def _read(
     (time, count, by), options = named, dict(options)
     exposure, given = options.pop("exposure", None), options.pop("gaps", None)
     names = [columns.named(table, each, "by") for each in columns.several(by)]
-    labels, values, shares = columns.count_columns(table, time, count, names, exposure)
-    uses: dict[str, Any] = {"times": [labels], "counts": values, "exposure": [shares]}
+    is_column = isinstance(effort := options.get("effort"), str)
+    sizes = columns.named(table, effort, "effort") if is_column else None
+    labels, values, shares = columns.count_columns(table, time, count, names, exposure, sizes)
+    uses: dict[str, Any] = {
+        "times": [labels],
+        "counts": values,
+        "exposure": [shares],
+        "effort": [sizes],
+    }
     table.uses = {use: [*filter(None, own)] for use, own in (uses | {"series": names}).items()}
-    index, taken = None, [*values, *names, shares, *(labels.sources if labels else ())]
+    index, taken = None, [*values, *names, shares, sizes, *(labels.sources if labels else ())]
     if labels is None:
         _notice_unlabelled(table, reader, taken)
     else:
@@ -277,6 +284,7 @@ def _read(
     bins.refuse_repeats(series, names, taken)
     warn_if_unused(gaps, owners.values())
     exposure, size = exposure if shares is None else numbers_of(shares), 0
+    efforts = None if sizes is None else numbers_of(sizes)
 
     def build(key: Any, _: Any) -> Counts:
         nonlocal size
@@ -284,6 +292,8 @@ def _read(
         bounds, stated = read[column][1], options
         if bounds is not None:
             stated = _with_bounds(options, own, bounds, rows)
+        if efforts is not None:
+            stated = stated | {"effort": efforts[rows]}
         notice_skipped_hour(
             own.index, (own if bounds is None else own.fillna(stated["upper"])).to_numpy()
         )
@@ -361,9 +371,10 @@ def read_counts(
         The (least, most) that each mark for a suppressed count stands for, as {"*": (1, 4)}. Cells
         such as <5, ≤4, 1-4 and >100 need none. <5 excludes 0 if the column shows zeros.
     **options
-        As for `Counts`. `gaps` may be a file. `exposure` may name a column of fractions or of true
-        and false; one of the latter, with a name such as "reported", is found by itself. If the
-        file leaves them open: `dayfirst`, `decimal`, `encoding`, `missing`, `sep` and `sheet`.
+        As for `Counts`. `gaps` may be a file, and `effort` may name a column. So may `exposure`,
+        one of fractions or of true and false; one of the latter, with a name such as "reported",
+        is found by itself. If the file leaves them open: `dayfirst`, `decimal`, `encoding`,
+        `missing`, `sep` and `sheet`.
 
     Examples
     --------

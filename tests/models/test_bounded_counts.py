@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from negative_binomial import NegativeBinomial
 from scipy import special, stats
 
 import pointgap as pg
@@ -40,6 +41,17 @@ def test_the_integral_is_that_on_a_grid(least, width, away, sd):
     assert log_mass == pytest.approx(special.logsumexp(logs) + np.log(x[1] - x[0]), abs=2e-3)
     assert gradient * sd == pytest.approx(shift, abs=3e-3)
     assert 1 - curvature * sd**2 == pytest.approx(spread, abs=5e-3)
+
+
+def test_any_family_takes_bounds_that_can_be_summed_over():
+    law = np.log([[6.0]]), np.array([[1e-8]])
+    log_mass = NegativeBinomial(2.0).integrate_between(np.array([[1.0, 4.0]]), *law)[0, 0, 0]
+    assert np.exp(log_mass) == pytest.approx(stats.nbinom.pmf([1, 2, 3, 4], 2, 0.25).sum())
+    process = pg.StructuralCox(mu0=6, spells=False, family="negative binomial", shape=2)
+    filled = pg.impute(pg.Counts([5, None], lower=1, upper=4), process, 99, seed=1)
+    assert set(filled.missed.to_numpy().ravel()) == {1, 2, 3, 4}
+    with pytest.raises(pg.DataError, match="bounds that hold over 20 counts"):
+        pg.impute(pg.Counts([5, None], lower=9), process)
 
 
 def _assert_has_the_law(draws, values, chances):
