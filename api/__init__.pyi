@@ -42,4 +42,6 @@ from .observations.errors import PointgapWarning as PointgapWarning
 from .observations.events import Events as Events
 from .observations.files.counts import read_counts as read_counts
 from .observations.files.events import read_events as read_events
+from .observations.files.reports import read_reports as read_reports
 from .observations.files.stretches import read_windows as read_windows
+from .observations.reports import Reports as Reports

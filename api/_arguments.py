@@ -11,10 +11,13 @@ from pointgap.inference.processes import bind, require_method
 from pointgap.inference.progress import progress
 from pointgap.models.pooled import JOINT, Pooled
 from pointgap.models.process import Process, name_of
+from pointgap.models.structural.delays import Delayed
+from pointgap.models.structural.process import StructuralCox
 from pointgap.observations.errors import DataError, unknown, whole_number
 from pointgap.observations.panel import Panel
 from pointgap.observations.parsing import is_number
 from pointgap.observations.record import Record
+from pointgap.observations.reports import are_reports
 
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -70,7 +73,15 @@ def bind_one(data: object, process: Process) -> AnyModel:
             "This takes one record, not a dict of them. Take the series one at a time; only fit, "
             "fit_many, backtest, build_model, estimate and loglik take many."
         )
-    return bind(data, process)
+    return bind(data, _delayed(process) if are_reports(data) else process)
+
+
+def _delayed(process: Process) -> Delayed:
+    if not isinstance(process, StructuralCox):
+        raise DataError(
+            f"Reports need pg.StructuralCox, which learns their delays, and not {name_of(process)}."
+        )
+    return Delayed(process)
 
 
 def bind_one_or_many(
@@ -87,6 +98,10 @@ def bind_one_or_many(
         if pooling != "complete":
             raise DataError(NEEDS_MANY)
         return bind_one(data, process)
+    if are_reports(data):
+        if pooling == "partial":
+            raise DataError("Each series of Reports has its own curve. Leave pooling= out.")
+        return bind(data, _delayed(process))
     if pooling != JOINT:
         return bind(data, pooled)
     kind = require_method(process, BoundModel.join)

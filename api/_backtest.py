@@ -10,7 +10,7 @@ import pandas as pd
 from pointgap._arguments import Seed, bind_one, check_process, generator, record_to_choose_for
 from pointgap._results.imputation import Imputation
 from pointgap._results.pooled import imputation_in
-from pointgap._results.trials import TRIALS, backtest_table, score_fold
+from pointgap._results.trials import backtest_table, score_fold, stretches_in
 from pointgap._verbs import Data, fit, impute
 from pointgap.inference.bound import BoundModel
 from pointgap.inference.parallel import run_all
@@ -23,7 +23,6 @@ from pointgap.observations.errors import (
     warn,
 )
 from pointgap.observations.panel import Panel
-from pointgap.observations.record import contents_of
 
 _DRAWS = 2000
 
@@ -77,6 +76,9 @@ def backtest(
     Free parameters are fitted anew with at most about a fifth of the record hidden at a time. With
     no `process`, one is chosen anew each time too, so the choice never sees what it is tested on.
 
+    `Reports` are fitted as of `n` earlier dates, 10 unless given. The stretch is then the last
+    `length` bins, a week of days or else three, and the baseline is the cases as reported.
+
     Parameters
     ----------
     series
@@ -111,7 +113,7 @@ def backtest(
                 f"{next(iter(options))}= is for fitting, and {process} has no free parameter."
             )
     rng, fill = generator(seed), partial(_fill, data, series, process, options)
-    stretches = TRIALS[contents_of(tested).kind].stretches(tested, length, n, rng)
+    stretches = stretches_in(tested, length, n, rng)
     folds = sorted({each["fold"] for each in stretches})
     seeds = rng.integers(2**63, size=len(folds)).tolist()
     tasks = {

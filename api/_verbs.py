@@ -37,7 +37,7 @@ from pointgap.models.pooled import POOLINGS
 from pointgap.models.process import Process, of_each_series, require_fixed
 from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import Counts
-from pointgap.observations.edges import warn_of_long_edges
+from pointgap.observations.edges import warn_if_falling_away, warn_of_long_edges
 from pointgap.observations.errors import DataError, noting_warnings, unknown, warn, whole_number
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
@@ -158,6 +158,7 @@ def fit(
         model = bind_one_or_many(data, process, pooling, series_sd, progressbar)
         model = (decision and decision.bound) or model
         warn_of_long_edges(Subject.of(data, model.data).as_given)
+        warn_if_falling_away(data)
     require_method(model.process, BoundModel.sample_posterior)
     if not (model.has_latent(latent, None) or model.process.free):
         raise DataError(
@@ -321,7 +322,7 @@ def impute(
     40
     """
     model = bind_one(data, process)
-    require_method(process, BoundModel.imputers)
+    require_method(model.process, BoundModel.imputers)
     require_fixed(process, "impute", "use pg.fit(data, process).impute()")
     rng, draws = generator(seed), whole_number("draws", draws)
     with progress("Imputing", progressbar) as advance:
@@ -412,7 +413,7 @@ def load(path: Any, *, progressbar: bool = True) -> Fit:
     """Return the fit that `Fit.save` wrote. No code is run, and no other file is read."""
     from pointgap._storage.file import read  # No other verb needs h5py.
 
-    data, process, idata, details, lost_priors = read(path)
+    data, process, idata, details, lost_priors, events = read(path)
     posterior = Posterior(idata, details["parameters"], details["description"])
     choice = None
     if "choice" in details:
@@ -431,4 +432,5 @@ def load(path: Any, *, progressbar: bool = True) -> Fit:
         lost_priors,
         was_loaded=True,
         choice=choice,
+        events=events,
     )

@@ -92,6 +92,8 @@ class BoundModel[R, P: Process]:
     """The kinds that it takes."""
     takes_totals: ClassVar[bool] = False
     """It can use the known total of a gap."""
+    takes_bounds: ClassVar[bool] = False
+    """It can use the bounds of a count."""
     assumption: ClassVar[str] = ""
     """What it says of the events, for the reader of a report."""
     model_names: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
@@ -243,6 +245,10 @@ class BoundModel[R, P: Process]:
 
     def layers(self, samples: xr.Dataset, rng: Rng) -> Iterator[tuple[int, dict[str, Floats]]]:
         """Yield each series' place, and the parts of its log intensity as draws by bins."""
+        raise NotImplementedError
+
+    def delays(self, posterior: xr.Dataset) -> list[xr.DataArray]:
+        """Return for each series the draws of the share that is reported by each delay."""
         raise NotImplementedError
 
     @cached_property

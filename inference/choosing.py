@@ -20,10 +20,12 @@ from pointgap.models.pooled import JOINT
 from pointgap.models.process import Process
 from pointgap.models.structural.process import StructuralCox
 from pointgap.observations.arrays import Floats
+from pointgap.observations.counts import has_bounds
 from pointgap.observations.errors import DataError, counted, holding_warnings, warn
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.panel import Panel, kind_of, records_of
 from pointgap.observations.record import Record, contents_of
+from pointgap.observations.reports import are_reports
 
 _FEWEST_EVENTS, _FEWEST_STRETCHES, _MOST_GAPS, _MOST_FOLDS = 30, 6, 50, 3
 _DRAWS, _FEWEST_DRAWS, _EVENTS_DRAWN = 150, 30, 1_000_000
@@ -83,6 +85,8 @@ class Decision(NamedTuple):
 def _offered(data: Record) -> list[Candidate]:
     contents, found = contents_of(data), list[Candidate]()
     for kind in BOUND_MODELS:
+        if has_bounds(data) and not kind.takes_bounds:
+            continue
         if contents.kind in kind.records and (kind.takes_totals or not contents.is_late.any()):
             found += kind.candidates(data)
     return found
@@ -161,7 +165,12 @@ def decide(data: Record | Panel, pooling: str | None, rng: np.random.Generator) 
     _warn_if_slight(data)
     # The fit of the chosen one will say what matters.
     with holding_warnings(), np.errstate(all="ignore"):
-        offered = _offered_for_many(data, pooling) if isinstance(data, Panel) else _offered(data)
+        if are_reports(data):
+            offered = [Candidate(StructuralCox(), 0.0, "cox", "cases are reported late")]
+        else:
+            offered = (
+                _offered_for_many(data, pooling) if isinstance(data, Panel) else _offered(data)
+            )
         offered.sort(key=lambda each: -np.nan_to_num(each.log_score, nan=-np.inf))
         ranked = [each for each in offered if not each.objection] or offered
         finalists, scores = _finalists(data, ranked), np.zeros((0, 0))

@@ -12,8 +12,10 @@ from pointgap.inference.pairwise.bound import BoundPairwise
 from pointgap.inference.pooled import BoundPooled
 from pointgap.inference.renewal.bound import BoundCalendarRenewal, BoundRenewal
 from pointgap.inference.structural.bound import BoundJoint, BoundStructural
+from pointgap.inference.structural.nowcast import BoundDelayed
 from pointgap.models.pooled import Pooled
 from pointgap.models.process import Process, name_of
+from pointgap.observations.counts import has_bounds
 from pointgap.observations.errors import DataError
 from pointgap.observations.panel import Panel
 from pointgap.observations.record import Kind, Record, contents_of
@@ -32,6 +34,7 @@ BOUND_MODELS: list[type[AnyModel]] = [
     BoundMixedPoisson,
     BoundJoint,
     BoundPooled,
+    BoundDelayed,
 ]
 """The verbs, the choice, saving, the command line and the report all read this."""
 
@@ -101,6 +104,12 @@ def require_method(process: Process, method: Callable[..., Any]) -> type[AnyMode
 
 
 def _refuse_totals(record: Record, process: Process) -> None:
+    if has_bounds(record) and not class_for(process).takes_bounds:
+        raise DataError(
+            f"Some counts are known only within bounds, and {name_of(process)} cannot use those. "
+            f"Use {named(lambda each: each.takes_bounds)}, or forget the bounds with "
+            ".hide(start, end)."
+        )
     if contents_of(record).is_late.any() and not class_for(process).takes_totals:
         raise DataError(
             f"The totals of some gaps are known, from backlog= or cumulative=, and "
@@ -132,7 +141,7 @@ def bind(data: Any, process: Process) -> AnyModel:
     if isinstance(process, Pooled):
         return rebind(_prepared_for_pooling(data, process), process)
     kind = class_for(process)
-    if isinstance(data, Record):
+    if isinstance(data, Record) and kind.records:
         _refuse_other_kind(data, kind)
         _refuse_totals(data, process)
     return kind(kind.prepare(data, process), process)

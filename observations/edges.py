@@ -1,5 +1,6 @@
-"""Long gaps at a record's ends, which are more often a counter not yet installed, or retired."""
+"""A record's ends may not be what they seem: a counter was retired, or reports are yet to come."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +15,11 @@ from pointgap.observations.events import Events, events_from, timeline_of
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.panel import Panel, records_of
 from pointgap.observations.record import contents_of
+from pointgap.observations.reports import Reports
 
-_YEAR = pd.Timedelta("365D")
+_DAY, _YEAR, _MOST_LOOKED_AT = pd.Timedelta("1D"), pd.Timedelta("365D"), 150
 _OF_THE_SPAN, _AMONG_OTHERS, _FEWEST_BINS = 0.1, 0.25, 4
+_LEAST_HISTORY, _MOST_LEFT, _FAINTEST = 20, 0.5, 12
 
 
 def _known_bins(histogram: Histogram) -> tuple[int, int]:
@@ -75,3 +78,37 @@ def warn_of_long_edges(data: Any) -> None:
         f"{which} has nothing {edges[places[0]]}.{others} That time is filled, and counts in "
         f"every total. If it was not yet installed, or was retired, leave the time out with {cut}."
     )
+
+
+def _share_left(histogram: Histogram) -> float | None:
+    """Return the last count over those before it, if it has fallen further than any other did.
+
+    Days are set beside the same weekday. The fall must have begun a bin earlier, and quicken.
+    """
+    counts = pd.Series(histogram.counts).where(histogram.watched == 1)[-_MOST_LOOKED_AT:]
+    lags = (7, 14, 21) if histogram.width.nominal == _DAY else (3, 4, 5)
+    usual = pd.concat([counts.shift(lag) for lag in lags], axis=1).median(axis=1)
+    shares = ((counts + 1) / (usual + 1)).to_numpy()
+    earlier = shares[: -max(lags)][(usual >= _FAINTEST).to_numpy()[: -max(lags)]]
+    if np.isfinite(earlier).sum() < _LEAST_HISTORY or not usual.iloc[-1] >= _FAINTEST:
+        return None
+    is_falling = shares[-1] < min(_MOST_LEFT, np.nanmin(earlier), shares[-2]) and shares[-2] < 0.9
+    return float(counts.iloc[-1] / usual.iloc[-1]) if is_falling else None
+
+
+def warn_if_falling_away(data: Any) -> None:
+    """Warn if the last bins of counts by day or longer look as those of late reports do."""
+    for name, record in (data if isinstance(data, Mapping) else {None: data}).items():
+        if not isinstance(record, Counts) or isinstance(record, Reports):
+            continue
+        histogram = histogram_of(record)
+        is_slow = isinstance(histogram.clock, CalendarClock) and histogram.width.nominal >= _DAY
+        if is_slow and not len(histogram.closed) and (share := _share_left(histogram)) is not None:
+            where = f" of series {name!r}" * isinstance(data, Mapping)
+            warn(
+                f"The last bins{where} fall away, to {share:.0%} of those before, as counts do "
+                "whose reports are still coming in. They are taken as final, so a forecast would "
+                "be too low. If you have the dates of the reports, use pg.Reports; or else hide "
+                "those bins."
+            )
+            return

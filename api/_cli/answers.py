@@ -12,6 +12,9 @@ from pointgap._report.findings import Answered, chance
 from pointgap._results.fit import Fit
 from pointgap._results.tables import MEAN_ABOVE
 from pointgap.observations.panel import Panel, caption_of
+from pointgap.observations.reports import are_reports
+
+_RECENT_OF_EACH = 7
 
 
 def _parameters(fit: Fit) -> pd.DataFrame:
@@ -89,7 +92,10 @@ def print_text(fit: Fit, model: str, answered: Answered, arguments: Namespace) -
         table = parameters.to_string(float_format="{:.4g}".format)
         print(f"\nParameters{caption}, with 90% intervals\n{table}")
     busier = f", if the gaps were {answered.ratio:g} times as busy" * (answered.ratio != 1)
-    if "late" in missed:
+    is_nowcast = are_reports(taken)
+    if is_nowcast:
+        _print_table("Cases still to be reported", missed)
+    elif "late" in missed:
         _print_table(f"Events in the gaps{busier}", missed)
         print('Those under "late" were reported afterwards, and so were not lost.')
     elif taken.gaps:
@@ -98,7 +104,12 @@ def print_text(fit: Fit, model: str, answered: Answered, arguments: Namespace) -
         advice = "" if arguments.gap or arguments.windows else " Give --gap or --windows."
         print(f"\nThere is no gap, so nothing was missed.{advice}")
     which = "" if answered.above is None else f" of mark {answered.above:g} or more"
-    if arguments.totals or (which and taken.gaps):
+    if is_nowcast and not arguments.totals:
+        recent = answered.totals[answered.totals["watched"] < 1]
+        if "series" in recent.index.names:
+            recent = recent.groupby(level="series", sort=False).tail(_RECENT_OF_EACH)
+        _print_totals("The nowcast", recent, answered.period, ["watched", "p_any"])
+    elif arguments.totals or (which and taken.gaps):
         _print_totals(f"All events{which}{busier}", answered.totals, answered.period, [])
     if answered.ahead is not None and (whole := answered.all_ahead) is not None:
         _print_totals(

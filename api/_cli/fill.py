@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pointgap._cli.models import LISTED, MODELS
-from pointgap._cli.reading import record_of
+from pointgap._cli.reading import record_of, reports_of
 from pointgap.observations.clock import CalendarClock
 from pointgap.observations.edges import in_service
 from pointgap.observations.errors import DataError, noting_warnings, warn, whole_number
@@ -100,6 +100,7 @@ def _needs(arguments: Namespace, kind: Kind) -> list[tuple[str, tuple[str, ...],
     return [
         need
         for is_asked, need in [
+            (arguments.reported, ("delays", ("structural",), "it has delays")),
             (arguments.holidays, ("holidays", ("structural",), "it has holidays")),
             (arguments.above is not None, ("marks for --above", ("omori",), "it has marks")),
             (
@@ -155,8 +156,9 @@ def _fitted(data: Any, model: str | None, arguments: Namespace) -> tuple["Fit", 
 def run(arguments: Namespace) -> None:
     """Read, fit, print and write."""
     with noting_warnings() as said:
-        data, column, description = record_of(arguments)
-        if arguments.trim:
+        is_late = arguments.reported or arguments.as_of or arguments.max_delay is not None
+        data, column, description = (reports_of if is_late else record_of)(arguments)
+        if arguments.trim and not is_late:
             data = Panel(data.each(in_service)) if isinstance(data, Panel) else in_service(data)
         _require_answerable(arguments, data)
         model = _model_asked(arguments, kind_of(data))

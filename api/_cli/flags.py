@@ -70,6 +70,11 @@ _AS_FLAGS: dict[str, Any] = {
     r"suppressed=\{'\*': \(1, 4\)\}": "--suppressed '*' 1 4",
     r"leave lower= and upper= out, or ": "",
     "unusable='skip'": "--skip-unusable",
+    r"\bas_of=?": "--as-of ",
+    r"\bmax_delay=": "--max-delay ",
+    r"\breported=": "--reported",
+    r"use pg\.Reports": "give --reported COL",
+    r"leave the time out with .*": "give --trim.",
     r"\b(time|by)=\[('.*?')\]": lambda found: " ".join(
         f"--{found[1]} {name}" for name in re.findall(r"""'[^']*'|"[^"]*\"""", found[2])
     ),

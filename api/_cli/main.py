@@ -64,6 +64,10 @@ def _parser() -> argparse.ArgumentParser:
     fill.add_argument(
         "--trim", action="store_true", help="fill nothing before a series began, or after it ended"
     )
+    late = fill.add_argument_group("cases that are reported late")
+    late.add_argument("--reported", metavar="COL", help="the column of the reports' dates")
+    late.add_argument("--as-of", metavar="DATE", help="leave out the reports after it")
+    late.add_argument("--max-delay", metavar="N", type=_whole, help="the longest delay, in bins")
     asked = fill.add_argument_group("further answers")
     asked.add_argument(
         "--totals", metavar="BY", help="by day, week, month, year or season; YS-SEP; or a length"

@@ -15,9 +15,11 @@ from pointgap.observations.files.counts import read_counts
 from pointgap.observations.files.events import read_events
 from pointgap.observations.files.evidence import holds_counts
 from pointgap.observations.files.reading import as_text, on_usable_rows, opened
+from pointgap.observations.files.reports import read_reports
 from pointgap.observations.files.stretches import Log, Named
 from pointgap.observations.files.table import Dialect, Table
 from pointgap.observations.panel import Panel, kind_of
+from pointgap.observations.reports import Reports
 from pointgap.observations.windows import read_bounds
 
 _OF_COUNTS = (
@@ -25,6 +27,7 @@ _OF_COUNTS = (
     *("suppressed", "effort"),
 )
 _OF_EVENTS = ("resolution", "marks", "intervals", "outside")
+_OF_WATCHING = ("gap", "hide", "gap_in", "span", "windows", "origin", "unit")
 
 
 def _value(text: str | None) -> Any:
@@ -163,4 +166,26 @@ def record_of(arguments: Namespace) -> tuple[Events | Counts | Panel, str, str]:
         shown = f"{len(record)} series of {kind_of(record)}, {with_gaps} with gaps"
     named = table.uses.get("counts") or table.uses.get("times") or []
     column = named[0].name if len(named) == 1 else "count" if is_counts else "time"
+    return record, column, f"{_columns_in_words(table)}\n{shown}"
+
+
+def reports_of(arguments: Namespace) -> tuple[Reports | Panel, str, str]:
+    """Return the same for cases with the dates of their reports."""
+    if not arguments.reported:
+        raise DataError("--as-of and --max-delay go with --reported, the column of the reports.")
+    for name in _given(arguments, (*_OF_COUNTS, *_OF_EVENTS, *_OF_WATCHING)):
+        if name not in ("count", "width"):
+            raise DataError(f"--{name.replace('_', '-')} does not go with --reported.")
+    dialect = {field.name: getattr(arguments, field.name) for field in fields(Dialect)}
+    unusable = "skip" if arguments.skip_unusable else "raise"
+    named = {name: _one_or_list(getattr(arguments, name)) for name in ("time", "count", "by")}
+    table = opened(arguments.file, dialect, unusable, *named.values(), arguments.reported)
+    own = {"as_of": _value(arguments.as_of), "width": _value(arguments.width)}
+    record = shown = read_reports(
+        table, reported=arguments.reported, max_delay=arguments.max_delay, **named, **own
+    )
+    if isinstance(record, dict):
+        record = Panel({_plain_name(name): each for name, each in record.items()})
+        shown = f"{len(record)} series of reports"
+    column = next((each.name for each in table.uses["counts"]), "cases")
     return record, column, f"{_columns_in_words(table)}\n{shown}"

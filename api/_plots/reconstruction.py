@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from pointgap._arguments import tails
+from pointgap._plots.nowcast import plot_nowcast
 from pointgap._plots.style import ACCENT, BAND, INK, SINGLE, WARM, dot_size, finish, record_axes
 from pointgap.inference.results import CountFills, EventFills
 from pointgap.observations.arrays import Floats, Instants, Ints
@@ -19,6 +20,7 @@ from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.panel import Panel
 from pointgap.observations.record import Contents, contents_of
+from pointgap.observations.reports import Reports
 from pointgap.observations.widths import wall_time
 from pointgap.observations.windows import read_bounds
 
@@ -262,6 +264,8 @@ def plot_reconstruction(
     """Draw it as suits the kind of record."""
     contents = contents_of(data)
     view = view_of(contents, gap, between)
+    if isinstance(data, Reports):
+        return plot_nowcast(data, fills, prob, ax, view.span if view.is_close else None)
     if isinstance(data, Counts):
         return plot_counts(data, fills, prob, ax, view)
     return plot_events(data, fills, prob, ax, view)

@@ -12,6 +12,7 @@ from pointgap.inference.assessment.stretches import backtest_summary
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError
 from pointgap.observations.events import Events, timeline_of
+from pointgap.observations.reports import Reports
 
 _MOST_POINTS = 20_000
 
@@ -47,7 +48,8 @@ def plot_backtest(data: Events | Counts, table: pd.DataFrame, ax: Axes | None = 
     _require(table, "baseline_mean", "backtest")
     ax, _ = record_axes(ax, data)
     middles, summary = table["start"] + (table["end"] - table["start"]) / 2, backtest_summary(table)
-    label = f"average rate (CRPS {summary['baseline_crps']:.3g})"
+    baseline = "as reported" if isinstance(data, Reports) else "average rate"
+    label = f"{baseline} (CRPS {summary['baseline_crps']:.3g})"
     ax.plot(middles, table["baseline_mean"], "--", color="0.45", linewidth=1, label=label)
     label = f"90% interval (covers {summary['coverage']:.0%}, CRPS {summary['crps']:.3g})"
     ax.vlines(

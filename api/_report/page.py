@@ -17,8 +17,9 @@ from pointgap._version import __version__
 from pointgap.observations.panel import Panel, caption_of, kind_of, records_of
 from pointgap.observations.periods import period_labels
 from pointgap.observations.record import Record, contents_of
+from pointgap.observations.reports import are_reports
 
-_MOST_PERIODS = 120
+_MOST_PERIODS, _MOST_NOWCAST = 120, 21
 _MOST_GAPS, _MOST_DRAWN, _MOST_CLOSE, _WIDTH = 200, 4, 3, 6.4
 _QUESTIONS = {
     "convergence": "Did the computation settle?",
@@ -71,12 +72,12 @@ def _close_views(fit: Findings, gaps: pd.DataFrame) -> list[tuple[dict[Any, Any]
     return views
 
 
-def _by_period(totals: Any, period: str) -> dict[str, Any]:
+def _by_period(totals: Any, period: str, most: int = _MOST_PERIODS) -> dict[str, Any]:
     """Return the rows to show: of many series those of their sum, and of many periods the last."""
     table = totals.assign(is_part=totals.index.isin(totals.attrs["part_periods"]))
     if "series" in table.index.names:
         table = table[table.index.codes[0] == table.index.codes[0][-1]].droplevel("series")
-    shown = table.tail(_MOST_PERIODS)
+    shown = table.tail(most)
     rows = shown.assign(label=period_labels(shown.index, period)).to_dict("records")
     return {
         "rows": rows,
@@ -116,19 +117,23 @@ def html_of(fit: Findings, title: str | None) -> str:
     )
     environment.filters.update(count=_count, central=_central, chance=chance)
     environment.tests["skewed"] = _is_skewed
-    forecast, totals = answered.forecast, _by_period(answered.totals, answered.period)
+    is_nowcast = are_reports(data)
+    most = _MOST_NOWCAST if is_nowcast else _MOST_PERIODS
+    forecast, totals = answered.forecast, _by_period(answered.totals, answered.period, most)
     fan = forecast and (partial(forecast.plot, series=drawn) if drawn else forecast.plot)
     size_of_all, rows_of_all = (_WIDTH, max(3.6, 2.2 * len(drawn))), (len(drawn) or 1, 1)
     parameters = fit.summary.iloc[:, :4].reset_index().to_numpy().tolist()
     return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
-        title=title or "What the gaps in the record hid",
+        title=title
+        or ("The cases still to be reported" if is_nowcast else "What the gaps in the record hid"),
+        is_nowcast=is_nowcast,
         seen=sum(contents_of(each).total for each in records),
         series=len(records) if drawn else 0,
         drawn=len(drawn),
         total=missed.iloc[-1],
         gap_count=len(gaps),
         gaps=shown.to_dict("records"),
-        close_views=_close_views(fit, shown),
+        close_views=[] if is_nowcast else _close_views(fit, shown),
         reason=fit.reason,
         trial=trial,
         no_trial=fit.trial if isinstance(fit.trial, str) else "",
@@ -140,7 +145,9 @@ def html_of(fit: Findings, title: str | None) -> str:
         picture=_picture(plot, size_of_all, rows_of_all),
         answered=answered,
         totals=totals,
-        bars=totals["count"] > 1 and _picture(answered.totals.plot, (_WIDTH, 3.2), (1, 1)),
+        bars=totals["count"] > 1
+        and not is_nowcast
+        and _picture(answered.totals.plot, (_WIDTH, 3.2), (1, 1)),
         ahead=forecast and _by_period(answered.ahead, answered.period_ahead),
         fan=fan and _picture(fan, size_of_all, rows_of_all),
         forecast_ends=_times(answered.span_ahead),

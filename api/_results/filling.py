@@ -20,6 +20,7 @@ from pointgap.observations.errors import DataError
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.panel import kind_of
 from pointgap.observations.parsing import is_number
+from pointgap.observations.reports import are_reports
 
 PLOTTED = 500
 """The draws behind a picture."""
@@ -99,6 +100,8 @@ class Filling:
             raise DataError(f"ratio must be a number such as 0.5 or 2, not {ratio!r}.")
         if ratio == 1:
             return fills
+        if are_reports(self.bound.data):
+            raise DataError("ratio= is for gaps, and Reports have none. Their delays are learnt.")
         if kind_of(self.bound.data) != "counts":
             raise DataError(
                 "ratio= scales a latent intensity, and this process has none: its events follow "

@@ -24,6 +24,7 @@ from pointgap.observations.panel import Panel, kind_of, records_of
 from pointgap.observations.parsing import is_number
 from pointgap.observations.periods import usual_period
 from pointgap.observations.record import contents_of
+from pointgap.observations.reports import are_reports
 
 _TRIAL_DRAWS, _SHORT_DRAWS = 400, 300
 _RATIOS = (0.5, 2)
@@ -59,12 +60,15 @@ def answers_to(fit: Workings, asked: Questions) -> Answered:
     if not (asked.above is None or is_number(asked.above)):
         raise DataError(f"above must be a mark, as a number, not {asked.above!r}.")
     where = None if asked.above is None else partial(_at_least, asked.above)
+    data = fit.subject.data
     missed = fit.verbs.missed(ratio=asked.ratio)
-    by = _usual_period(fit.subject) if asked.totals is None else asked.totals
+    by = asked.totals
+    if by is None:
+        by = "bin" if are_reports(data) else _usual_period(fit.subject)
     totals = fit.verbs.totals(by, where=where, ratio=asked.ratio)
     with holding_warnings():  # The tables above have said it.
         whole = fit.verbs.totals(ratio=asked.ratio).iloc[-1]
-        can_scale = kind_of(fit.subject.data) == "counts" and whole["p_any"] > 0
+        can_scale = kind_of(data) == "counts" and not are_reports(data) and whole["p_any"] > 0
         if_busier = {r: fit.verbs.totals(ratio=r).iloc[-1] for r in _RATIOS if can_scale}
     methods = methods_of(fit, whole, if_busier, asked.ratio)
     found = Answered(missed, totals, period_of(totals), whole, if_busier, methods)
@@ -130,5 +134,8 @@ def findings_of(fit: Workings, asked: Questions, backtest: bool) -> Findings:
         plot_tests=check.plot,
         warnings=list(dict.fromkeys([*json.loads(stored), *said, *of_forecast])),
         outages=suspects(fit.filling.bound),
-        assumptions=[f"{own} The gaps were no different.", *of_many],
+        assumptions=[
+            own + " The gaps were no different." * (not are_reports(fit.subject.data)),
+            *of_many,
+        ],
     )

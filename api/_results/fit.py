@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import batched
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pointgap._results.tables import (
     intensity_table,
     missed_table,
     rounded,
+    stacked,
     warn_if_stopped,
     warn_of_doubtful_means,
 )
@@ -39,7 +41,7 @@ from pointgap.inference.sampling.convergence import (
     judge,
 )
 from pointgap.models.design.ahead import future_covariates
-from pointgap.models.process import Process, name_of
+from pointgap.models.process import Process, name_of, of_each_series
 from pointgap.observations.errors import (
     DataError,
     counted,
@@ -55,7 +57,7 @@ if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-_PLOTTED_OF_IMPUTED = 200
+_PLOTTED_OF_IMPUTED, _SUMMARISED_AT_ONCE = 200, 24
 _LAYER_BUDGET = 2_000_000  # Draws times bins.
 _CHECK_BUDGET = 600_000  # Residuals, over all the draws at which they are computed.
 
@@ -92,7 +94,7 @@ class Fit(Answers):
     @property
     def process(self) -> Process:
         """The process, as it was given."""
-        return self._whole_process()
+        return of_each_series(self._whole_process())
 
     @property
     def choice(self) -> Choice | None:
@@ -160,10 +162,12 @@ class Fit(Answers):
         tails(prob)
         names = self._posterior.parameters
         with np.errstate(invalid="ignore"):  # A fixed event_rate has no R-hat.
-            table = az.summary(
-                self._posterior.idata, names, ci_prob=prob, ci_kind="eti", round_to="none"
-            )
-        table = pd.DataFrame(table)
+            # ArviZ sets the variables' dimensions side by side, and NumPy has room for 32.
+            parts = [
+                az.summary(self._posterior.idata, own, ci_prob=prob, ci_kind="eti", round_to="none")
+                for own in map(list, batched(names, _SUMMARISED_AT_ONCE))
+            ]
+        table = pd.concat(map(pd.DataFrame, parts))
         table.attrs["description"] = self._posterior.description
         return captioned(table, caption_of(self._data))
 
@@ -244,6 +248,22 @@ class Fit(Answers):
 
     def _completions(self, draws: int, seed: Seed) -> Iterable[tuple[int, Any]]:
         return self._imputed(draws, 1, seed)._completions(draws, None)  # noqa: SLF001
+
+    def delays(self, prob: float = 0.9) -> pd.DataFrame:
+        """Return the share of the latest cases that is reported by each delay, with an interval.
+
+        It is for a fit to `Reports`. Delays are in bins, and for days it averages over the week.
+        """
+        if not self._bound.has(BoundModel.delays):
+            raise DataError("Only a fit to pg.Reports has delays.")
+        tables = []
+        for shares in self._bound.delays(self._posterior.idata["posterior"].to_dataset()):
+            draws = np.concatenate(shares.to_numpy())
+            lower, upper = np.quantile(draws, tails(prob), axis=0)
+            columns = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper}
+            tables.append(pd.DataFrame(columns).rename_axis("delay"))
+        is_many = isinstance(self._data, Panel)
+        return stacked(dict(zip(self._data, tables, strict=True))) if is_many else tables[0]
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
         """Return each bin's intensity, μ₀ exp(S): its posterior mean and equal-tailed interval."""
@@ -326,7 +346,17 @@ class Fit(Answers):
             "latent": bool(self._latent),
             "seed": str(self._seed),
         } | ({"choice": choice_as_json(self._choice)} if self._choice else {})
-        write(path, SavedFit(self._data, self._process, self.idata, details, self._lost_priors))
+        write(
+            path,
+            SavedFit(
+                self._data,
+                self._process,
+                self.idata,
+                details,
+                self._lost_priors,
+                self._subject.events,
+            ),
+        )
 
     def report(
         self,

@@ -22,6 +22,7 @@ from pointgap.observations.errors import DataError, holding_warnings, whole_numb
 from pointgap.observations.events import Events, events_from, timeline_of
 from pointgap.observations.limits import refuse_too_many
 from pointgap.observations.record import contents_of
+from pointgap.observations.reports import are_reports
 from pointgap.observations.timeline import Timeline
 
 if TYPE_CHECKING:
@@ -147,6 +148,8 @@ class Imputation(Answers):
     def _display(self) -> tuple[str, pd.DataFrame]:
         table = missed_table(self._data, Missed.of([self._fills]), 0.9)
         title = f"Imputation: {len(self)} draws. Number missed, with its 90% interval:"
+        if are_reports(self._data):
+            title = f"Nowcast: {len(self)} draws. Number still to come, with its 90% interval:"
         if self._past is not None:
             title = f"Forecast: {len(self)} draws. Number to come, with its 90% interval:"
         if (table["mean"] > table["upper"]).any():

@@ -16,6 +16,7 @@ from pointgap.models.process import describe, is_distribution, name_of, of_each_
 from pointgap.observations.errors import counted
 from pointgap.observations.panel import Panel, records_of
 from pointgap.observations.record import contents_of
+from pointgap.observations.reports import are_reports
 
 _MOST_LISTED = 6
 _FOR_THE_ANALYST = re.compile("Ask for|Fitted together|Fitted alone|The record is large")
@@ -48,6 +49,12 @@ def _percent(share: float) -> str:
 def _gaps(fit: Workings, whole: pd.Series) -> str:
     data = fit.subject.data
     subject = f"The {len(data)} series" if isinstance(data, Panel) else "The record"
+    if are_reports(data):
+        return (
+            f"Cases that were not yet reported were nowcast with pointgap {__version__}, from the "
+            "dates of the cases and of their reports. The delays were fitted by beta-binomial "
+            "regression, with their right truncation, under Laplace's approximation."
+        )
     if not data.gaps:
         return f"{subject}, which had no gap, was analysed with pointgap {__version__}."
     if not whole["p_any"] and any(contents_of(each).is_late.any() for each in records_of(data)):
@@ -101,7 +108,9 @@ def _sampling(fit: Workings) -> str:
     )
 
 
-def _filled(whole: pd.Series, if_busier: Mapping[float, pd.Series], ratio: float) -> str:
+def _filled(
+    whole: pd.Series, if_busier: Mapping[float, pd.Series], ratio: float, is_nowcast: bool
+) -> str:
     if not whole["p_any"]:
         return "No event was taken as lost."
     share = 1 - whole["seen"] / whole["median"] if whole["median"] else 0.0
@@ -110,6 +119,8 @@ def _filled(whole: pd.Series, if_busier: Mapping[float, pd.Series], ratio: float
         assumed = f"The gaps were assumed to have been {ratio:g} times as busy as the model expects"
     others = " and ".join(f"{row['median']:,.0f}" for row in if_busier.values())
     others = others and f"; at half and at double the modelled rate, the total would be {others}"
+    if is_nowcast:
+        assumed = "Cases that are never reported are not counted"
     return (
         f"The total is {whole['median']:,.0f} (median; 90% equal-tailed interval "
         f"{whole['lower']:,.0f} to {whole['upper']:,.0f}), of which {_percent(share)} was filled "
@@ -123,5 +134,9 @@ def methods_of(
     """Return it. `whole` is the row of the record's total, and `if_busier` that at other ratios."""
     process = of_each_series(fit.filling.bound.process)
     parts = [_gaps(fit, whole), _model(fit, process), _priors(fit), _sampling(fit)]
-    parts += [_filled(whole, if_busier, ratio)] if fit.subject.data.gaps else []
+    parts += (
+        [_filled(whole, if_busier, ratio, are_reports(fit.subject.data))]
+        if fit.subject.data.gaps
+        else []
+    )
     return " ".join(" ".join(parts).split())

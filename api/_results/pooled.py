@@ -15,7 +15,6 @@ from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.tables import intensity_table, stacked
 from pointgap._results.trials import alone
 from pointgap.inference.progress import progress
-from pointgap.models.process import Process
 from pointgap.observations.panel import Panel
 
 if TYPE_CHECKING:
@@ -105,11 +104,6 @@ class PooledFit(Fit):
     def data(self) -> Any:
         """The records by name; for a Cox process, in bins."""
         return dict(self._data)
-
-    @property
-    def process(self) -> Process:
-        """The process, as it was given."""
-        return self._whole_process().process  # type: ignore[attr-defined, no-any-return]
 
     def intensity(self, prob: float = 0.9) -> pd.DataFrame:
         """Return each bin's intensity, under a first index level `series`."""

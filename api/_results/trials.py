@@ -14,6 +14,7 @@ from pointgap.inference.assessment.stretches import (
     backtest_summary,
     in_counts,
     in_events,
+    in_reports,
     scored,
     usual_gap,
 )
@@ -24,6 +25,7 @@ from pointgap.observations.errors import holding_warnings
 from pointgap.observations.events import Events
 from pointgap.observations.panel import Panel
 from pointgap.observations.record import Kind, contents_of
+from pointgap.observations.reports import Reports, reports_up_to
 
 type Filler = Callable[[Any, np.random.Generator], Imputation]
 """Fills the gaps of a record from which more has been hidden."""
@@ -65,10 +67,33 @@ class _Trial[R](NamedTuple):
     """Each stretch's reconstructed total, draw by draw."""
 
 
-TRIALS: dict[Kind, _Trial[Any]] = {
+_TRIALS: dict[Kind, _Trial[Any]] = {
     "counts": _Trial(in_counts, _count_totals),
     "events": _Trial(in_events, _event_totals),
 }
+
+
+def stretches_in(data: Any, length: Any, n: Any, rng: np.random.Generator) -> list[Stretch]:
+    """Return those to score, as suits the kind of record."""
+    find: Any = (
+        in_reports if isinstance(data, Reports) else _TRIALS[contents_of(data).kind].stretches
+    )
+    return find(data, length, n, rng)  # type: ignore[no-any-return]
+
+
+def _score_date(
+    data: Reports, stretch: Stretch, fill: Filler, rng: np.random.Generator
+) -> tuple[list[Stretch], list[str]]:
+    """Nowcast as of an earlier date. The baseline takes the cases as they were reported."""
+    then = reports_up_to(data, stretch["stop"])
+    with holding_warnings() as messages:
+        to_come = draws_of(fill(then, rng))[1].per_bin[:, -stretch["size"] :].sum(axis=1)
+    so_far, truth = then.to_series().iloc[-stretch["size"] :].sum(), stretch["truth"]
+    row = {name: stretch[name] for name in ("start", "end", "truth")} | scored(
+        so_far + to_come, truth
+    )
+    baseline = scored(np.array([so_far]), truth)
+    return [row | {f"baseline_{name}": value for name, value in baseline.items()}], messages
 
 
 def alone(filling: Filling, name: Any, draws: int) -> Imputation:
@@ -86,6 +111,8 @@ def score_fold(
 ) -> tuple[list[Stretch], list[str]]:
     """Return the scores of stretches that are hidden together, and the warnings met on the way."""
     rng, rows = np.random.default_rng(seed), []
+    if isinstance(data, Reports):
+        return _score_date(data, stretches[0], fill, rng)
     for stretch in stretches:
         if "bins" in stretch:  # Unlike `.hide`, this opens no closed bin.
             data = counts_from(histogram_of(data).without(stretch["bins"]))
@@ -94,7 +121,7 @@ def score_fold(
     with holding_warnings() as messages:
         filled = fill(data, rng)
     contents = contents_of(data)
-    totals = TRIALS[contents.kind].totals(data, filled, stretches, rng)
+    totals = _TRIALS[contents.kind].totals(data, filled, stretches, rng)
     for stretch, draws in zip(stretches, totals, strict=True):
         truth, usual = stretch["truth"], contents.total / contents.exposure * stretch["size"]
         baseline = scored(rng.poisson(usual, len(draws)), truth)
@@ -115,10 +142,14 @@ def short_backtest(data: Any, fill: Filler, rng: np.random.Generator) -> pd.Data
     contents = contents_of(data)
     length, is_counts = usual_gap(contents), contents.kind == "counts"
     given = max(round(length), 1) if is_counts else contents.clock.present_duration(length)
-    stretches, rows = TRIALS[contents.kind].stretches(data, given, None, rng), []
+    is_late = isinstance(data, Reports)
+    stretches, rows = (
+        stretches_in(data, *((None, _SHORT_FOLDS) if is_late else (given, None)), rng),
+        [],
+    )
     for fold in sorted({each["fold"] for each in stretches})[:_SHORT_FOLDS]:
         own = [each for each in stretches if each["fold"] == fold]
         rows += score_fold(data, own, fill, int(rng.integers(2**63)))[0]
     table = backtest_table(rows)
-    table.attrs["length"] = given
+    table.attrs["length"] = stretches[0]["size"] if is_late else given
     return table

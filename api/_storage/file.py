@@ -24,7 +24,8 @@ from pointgap.inference.processes import bind, require_method
 from pointgap.models.parameter_space import require_possible
 from pointgap.models.process import Process
 from pointgap.observations.errors import DataError, holding_warnings, require, warn
-from pointgap.observations.panel import kind_of
+from pointgap.observations.panel import kind_of, records_of
+from pointgap.observations.record import contents_of
 
 _MOST_COMPRESSION, _SLACK = 1100, 2**24  # Deflate packs at most 1,032 bytes into one.
 _BUILT_IN_FILTERS = {*range(1, 7), h5py.h5z.FILTER_LZF}  # Any other is loaded as a plug-in.
@@ -77,6 +78,8 @@ class SavedFit(NamedTuple):
     details: dict[str, Any]
     """Plain JSON."""
     lost_priors: list[str]
+    events: Any = None
+    """Those of the record, if the process counted them in bins."""
 
 
 def _path(path: Any) -> Path:
@@ -123,6 +126,8 @@ def write(path: Any, contents: SavedFit) -> None:
         "process": process,
         "fit": contents.details,
     }
+    if contents.events is not None:
+        spec["events"] = record_as_json(contents.events, values)
     with replacing(path) as scratch:
         own = xr.Dataset({name: (f"{name}_dim", array) for name, array in values.arrays.items()})
         groups = {name: child.to_dataset() for name, child in contents.idata.children.items()}
@@ -177,6 +182,16 @@ def _check(data: Any, process: Process, idata: xr.DataTree, details: dict[str, A
     require(isinstance(details["latent"], bool), "It is not said whether the fit is latent.")
 
 
+def _require_source(events: Any, data: Any) -> None:
+    def totals(records: Any) -> list[float]:
+        return [contents_of(each).total for each in records_of(records)]
+
+    require(
+        events is None or (kind_of(events) == "events" and totals(events) == totals(data)),
+        "The events are not those of the counts.",
+    )
+
+
 def read(path: Any) -> SavedFit:
     """Load what `write` saved. Nothing in the file is run as code."""
     tree = _opened(_path(path))
@@ -197,6 +212,8 @@ def read(path: Any) -> SavedFit:
             Values({str(name): array.to_numpy() for name, array in own.items()}),
         )
         data = record_from_json(spec["record"], values)
+        events = record_from_json(spec["events"], values) if "events" in spec else None
+        _require_source(events, data)
         process, lost = process_from_json(spec["process"], data, values)
         groups = {
             name: child.to_dataset() for name, child in tree.children.items() if name != _GROUP
@@ -214,4 +231,4 @@ def read(path: Any) -> SavedFit:
         raise DataError(
             f"{path} is damaged or was edited, and cannot be read as a fit: {cause}"
         ) from error
-    return SavedFit(data, process, idata, spec["fit"], lost)
+    return SavedFit(data, process, idata, spec["fit"], lost, events)

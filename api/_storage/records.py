@@ -11,13 +11,16 @@ from pointgap.observations.counts import Counts, counts_from, histogram_of
 from pointgap.observations.events import Events, events_from, timeline_of
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.panel import Panel
+from pointgap.observations.reports import Reports, reports_from, triangle_of
 from pointgap.observations.timeline import Timeline
+from pointgap.observations.triangle import Triangle
 from pointgap.observations.widths import MonthWidth, NumberWidth, TimeWidth
 
 _EVENT_FIELDS = ("times", "windows", "span", "resolution", "ends_are_events")
 _COUNT_FIELDS = ("labels", "edges", "counts", "watched", "unwatched")
 _RUNS, _KEEPS_GAPS = ("closed", "totals"), "keeps_event_gaps"  # Since format 2.
 _BOUNDS, _EFFORT = ("bounded", "bounds"), "effort"  # Since format 3.
+_TRIANGLE = ("cells", "week")  # Since format 3.
 _WIDTHS: dict[str, tuple[type, tuple[str, ...]]] = {
     "number": (NumberWidth, ("size",)),
     "time": (TimeWidth, ("size", "on_wall")),
@@ -87,8 +90,11 @@ def record_as_json(data: Events | Counts | Panel, values: Values) -> dict[str, A
         further, values.format = further + _BOUNDS, 3
     if histogram.effort is not None:
         further, values.format = (*further, _EFFORT), 3
+    own: dict[str, Any] = {"kind": "counts"}
+    if isinstance(data, Reports):
+        own, values.format = {"kind": "reports", **_fields(triangle_of(data), _TRIANGLE, values)}, 3
     return {
-        "kind": "counts",
+        **own,
         "clock": _clock_as_json(histogram.clock, values),
         "width": width,
         **_fields(histogram, _COUNT_FIELDS + further, values),
@@ -122,4 +128,8 @@ def record_from_json(saved: dict[str, Any], values: Values) -> Events | Counts |
     )
     histogram = Histogram(clock, width, **_restored(saved, names, values))
     histogram.require_valid()
-    return counts_from(histogram)
+    if saved["kind"] != "reports":
+        return counts_from(histogram)
+    triangle = Triangle(**_restored(saved, _TRIANGLE, values))
+    triangle.require_valid(histogram.counts)
+    return reports_from(histogram, triangle, histogram.watched)

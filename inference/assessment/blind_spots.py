@@ -13,6 +13,7 @@ from pointgap.observations.cycles import CYCLES, imbalance
 from pointgap.observations.errors import warn
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.gap_bins import blurred_gap, gap_after_burst
+from pointgap.observations.reports import are_reports
 
 _WORDS = {
     "hour": ("hours of the day", "hour=True"),
@@ -67,6 +68,8 @@ def _blind_spot(
 
 def warn_of_blind_spots(given: Any, taken: Any, process: Process) -> None:
     """Take the record, or many, as the user has it and as the process took it."""
+    if are_reports(given):
+        return
     records = {"": (given, taken)}
     if isinstance(given, Mapping):
         names = sorted(given, key=lambda name: -len(given[name]))[:_MOST_SERIES]

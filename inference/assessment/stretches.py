@@ -13,10 +13,13 @@ from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.histogram import Histogram, runs_of
 from pointgap.observations.parsing import is_number
 from pointgap.observations.record import Contents
+from pointgap.observations.reports import Reports
 from pointgap.observations.timeline import Timeline
 from pointgap.observations.widths import read_width
 
 _USUAL_NUMBER, _MOST_HIDDEN, _USUAL_SHARE, _LONGEST_SHARE = 20, 0.2, 0.04, 0.06
+_USUAL_DATES, _LEAST_PAST = 10, 4
+
 type Stretch = dict[str, Any]
 """Its `start`, `end`, `truth`, `size` and `fold`; for counts, its `bins` and their `watched`."""
 
@@ -126,6 +129,38 @@ def usual_gap(contents: Contents) -> float:
     if not len(lengths):
         return float(min(_USUAL_SHARE * contents.exposure, most))
     return float(min(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)], most))
+
+
+def in_reports(data: Reports, length: Any, n: Any, rng: np.random.Generator) -> list[Stretch]:
+    """Return the last bins before earlier dates, late in the record but complete by now."""
+    histogram, delay = histogram_of(data), data.max_delay
+    usual = min(7 if histogram.width.nominal == pd.Timedelta("1D") else 3, delay)
+    if not (length is None or is_number(length)):
+        length = round(
+            histogram.clock.duration(length, "length")
+            / histogram.clock.duration(histogram.width.nominal, "width")
+        )
+    length = usual if length is None else whole_number("length", length)
+    last = int(histogram.incomplete[0])
+    first = max(delay + length + _LEAST_PAST, last // 2)
+    if last < first:
+        raise DataError(
+            f"A backtest needs dates with {delay + length + _LEAST_PAST} bins before them and "
+            f"{delay} after, and the reports have {len(data)} bins in all."
+        )
+    count = min(_USUAL_DATES if n is None else whole_number("n", n), last + 1 - first)
+    places = (np.arange(count) + rng.random()) * (last + 1 - first) / count
+    return [
+        {
+            "start": histogram.labels[stop - length],
+            "end": histogram.labels[stop - 1],
+            "truth": int(histogram.counts[stop - length : stop].sum()),
+            "size": length,
+            "fold": fold,
+            "stop": stop,
+        }
+        for fold, stop in enumerate((last - places.astype(np.int64)).tolist())
+    ]
 
 
 def scored(draws: Ints | Floats, truth: float) -> dict[str, float]:

@@ -44,7 +44,7 @@ from pointgap.models.design.formula import Formula
 from pointgap.models.design.holidays import named_holidays
 from pointgap.models.hawkes.model import kernels_for
 from pointgap.models.parameters import Parameter
-from pointgap.models.process import is_fixed
+from pointgap.models.process import Process, is_fixed
 from pointgap.models.structural.model import Member, Model
 from pointgap.models.structural.process import (
     Joint,
@@ -72,12 +72,13 @@ _FEWEST = 4
 _CYCLES = {"hour": "the hour", "weekday": "the weekday", "harmonics": "the season"}
 
 
-class _Layered[P: (StructuralCox, Joint)](BoundModel[Any, P]):
+class Layered[P: Process](BoundModel[Any, P]):
     """What one series and joint series have in common."""
 
     @cached_property
     def models(self) -> list[Model]:
         """That of the record, or one for each group of joint series."""
+        assert isinstance(self.process, StructuralCox | Joint)
         return models_of(self.data, self.process)
 
     @cached_property
@@ -201,7 +202,7 @@ class _Layered[P: (StructuralCox, Joint)](BoundModel[Any, P]):
         return StructuralPredictions(self.data, self.models)
 
 
-class BoundJoint(_Layered[Joint]):
+class BoundJoint(Layered[Joint]):
     """Series that fill each other's gaps."""
 
     process_type = Joint
@@ -226,12 +227,12 @@ class BoundJoint(_Layered[Joint]):
         return self.process.arguments
 
 
-class BoundStructural(_Layered[StructuralCox]):
+class BoundStructural(Layered[StructuralCox]):
     """The layered model of one record, in bins."""
 
     process_type = StructuralCox
     records = ("counts", "events")
-    takes_totals = True
+    takes_totals = takes_bounds = True
     assumption = (
         "Events come at random, at a rate that follows the calendar, a level and short spells."
     )
@@ -303,7 +304,7 @@ class BoundStructural(_Layered[StructuralCox]):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """A country's holidays are saved as dates, since their package may one day change them."""
+        """A country's holidays are saved with their dates, which their package may change."""
         parts = parts_of(self.process)
         if parts.holidays is not None:
             holidays = named_holidays(parts.holidays, histograms_of(self.data))
@@ -314,8 +315,7 @@ class BoundStructural(_Layered[StructuralCox]):
     def chosen(self) -> dict[str, Any]:
         if isinstance(self.data, Panel):  # It is saved inside a `Joint`, whose series differ.
             return {}
-        switches = parts_of(self.process).calendar_for(Series(histogram_of(self.data)))
-        return {name: int(on) for name, on in switches.items()}
+        return parts_of(self.process).chosen_for(Series(histogram_of(self.data)))
 
     @staticmethod
     def join(panel: Panel, process: StructuralCox, advance: Advance) -> BoundJoint:

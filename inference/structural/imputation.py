@@ -83,8 +83,8 @@ def draw_paths(result: Approximation, coefficients: Floats, rng: Rng) -> Iterato
             states += expected_states(rows, system.law, weights[:, k].copy())
             narrow_shocks(model, system.values, states, unseen, rng)
             smooth = model.signal(states) + means[k]
-            by_series = [smooth[span, index] for index, span in enumerate(model.spans)]
-            yield Path(model, system.values, by_series, partial(model.layers, part[k], states))
+            of_series = [smooth[span, index] for index, span in enumerate(model.spans)]
+            yield Path(model, system.values, of_series, partial(model.layers, part[k], states))
 
 
 def _sampled_path(model: Model, draw: Mapping[str, Any]) -> Path:
@@ -118,12 +118,12 @@ def _readings[T](
             yield [read(done, path, index) for index in series]
         return
 
-    by_series = [member.own(columns) for member in model.members]
+    of_series = [member.own(columns) for member in model.members]
 
     def values_at(place: int) -> Values:
         return [
             fixed | {name: column[place] for name, column in drawn.items()}
-            for fixed, drawn in zip(model.fixed, by_series, strict=True)
+            for fixed, drawn in zip(model.fixed, of_series, strict=True)
         ]
 
     conditioner = Conditioner(model, [*map(values_at, range(min(count, _ANCHORED_BY)))])
@@ -139,7 +139,7 @@ def _readings[T](
         done += size
 
 
-def _by_series[T](
+def by_series[T](
     models: Sequence[Model], samples: xr.Dataset, read: Reading[T], size: int, rng: Rng
 ) -> Iterator[dict[int, T]]:
     """Yield each draw's readings, of about this `size`, by the place of their series."""
@@ -167,7 +167,7 @@ def fills_by_series(
     """Yield for each draw the fills of these models' series, by their places among `histograms`."""
     size = sum(2 * len(each.incomplete) + 200 for each in histograms)
     read = partial(_fill, histograms, samples.attrs[PICTURED], rng)
-    return _by_series(models, samples, read, size, rng)
+    return by_series(models, samples, read, size, rng)
 
 
 def draw_layers(
@@ -179,7 +179,7 @@ def draw_layers(
         return {name: x.astype(np.float32) for name, x in path.layers(index, rng).items()}
 
     for model in models:
-        draws = list(_by_series([model], samples, read, 1, rng))
+        draws = list(by_series([model], samples, read, 1, rng))
         for place, first in draws[0].items():
             yield place, {name: np.array([each[place][name] for each in draws]) for name in first}
 

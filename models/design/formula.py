@@ -184,7 +184,8 @@ def days_per_bin(histogram: Histogram) -> float:
 
 def _plain_switches(histogram: Histogram) -> dict[str, Any]:
     """Return the terms that a record can support with no shrinkage."""
-    width, known = days_per_bin(histogram), np.flatnonzero(histogram.watched + histogram.in_total)
+    width = days_per_bin(histogram)
+    known = np.flatnonzero(histogram.watched + histogram.in_total + histogram.is_bounded)
     days = (known[-1] - known[0] + 1) * width
     cycles = cycles_for("plain", width, days)
     harmonics = 2 if width < _WIDEST_FOR_TWO_HARMONICS else 1

@@ -191,7 +191,9 @@ def _add_bounded(
     )
 
 
-def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: bool) -> None:
+def _observe(
+    member: Member, smooth: Tensor, values: Mapping[str, Any], latent: bool, unwatched: Tensor
+) -> None:
     """Add the counts. A bin's noise is summed out, unless more than its own count depends on it."""
     histogram, prefix = member.series.histogram, member.prefix
     parameters = [
@@ -228,7 +230,8 @@ def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: 
             pm.modelcontext(None).register_rv(dist, name, observed=each.counts[kept])
     if latent and len(histogram.gaps):
         bins = histogram.incomplete
-        unwatched = histogram.lengths[bins] * (1 - histogram.watched[bins]) * histogram.in_gap
+        unwatched = 1 - histogram.watched[bins] if unwatched is None else unwatched
+        unwatched = histogram.lengths[bins] * unwatched * histogram.in_gap
         place, gap, share, _ = histogram.pieces
         means = pt.exp(logs[bins[place]]) * (unwatched[place] * share)
         sums = pt.zeros(len(histogram.gap_bounds))[gap].inc(means)
@@ -236,7 +239,13 @@ def _observe(member: Member, smooth: Tensor, values: Mapping[str, Any], latent: 
         pm.Deterministic(f"{prefix}expected_missed", sums, dims=f"{prefix}gap")
 
 
-def _add_group(model: Model, latent: bool) -> None:
+def add_group(
+    model: Model, latent: bool, known: Mapping[str, Tensor] = {}, unwatched: Tensor = None
+) -> None:
+    """Add a model's variables. The coefficients of `known` terms come from the caller.
+
+    So may the share of each incomplete bin's intensity that is missed, as `unwatched`.
+    """
     values = [
         member.own(
             add_parameters(p._replace(name=member.prefix + p.name) for p in member.variances)
@@ -252,9 +261,10 @@ def _add_group(model: Model, latent: bool) -> None:
         layers: dict[str, Tensor] = defaultdict(float)
         named, shift = values[index], 0.0
         for term in member.terms:
-            coefficients = _coefficients(
-                member, term, named, shift if term.name == "intercept" else 0
-            )
+            if (coefficients := known.get(term.name)) is None:
+                coefficients = _coefficients(
+                    member, term, named, shift if term.name == "intercept" else 0
+                )
             layers[term.layer] += pt.dot(term.columns, coefficients)
             if term.centre:
                 shift = shift - term.centre * coefficients[0]
@@ -266,12 +276,12 @@ def _add_group(model: Model, latent: bool) -> None:
         dim = f"{member.prefix}bin"
         pm.modelcontext(None).add_coord(dim, member.series.histogram.coordinates)
         parts = [pm.Deterministic(member.layer_name(key), x, dims=dim) for key, x in layers.items()]
-        _observe(member, sum(parts), named, latent)
+        _observe(member, sum(parts), named, latent, unwatched)
 
 
 def structural_model(models: Sequence[Model], latent: bool) -> pm.Model:
     """Return the PyMC model. With `latent` it has the gaps' noise and expected totals too."""
     with pm.Model(model=None) as result:
         for model in models:
-            _add_group(model, latent)
+            add_group(model, latent)
     return result

@@ -345,7 +345,7 @@ def joint_record(data: Any, joint: Joint) -> Panel:
     return panel
 
 
-def _prefixes(panel: Panel) -> list[str]:
+def prefixes_of(panel: Panel) -> list[str]:
     """Return what the series' variables are named after. PyMC and netCDF bar some characters."""
     names = ["".join(c if c.isalnum() or c in " .-" else "_" for c in str(n)) for n in panel]
     if len(set(names)) < len(names) or not all(name[:1].isalnum() for name in names):
@@ -371,7 +371,7 @@ def models_of(data: Counts | Panel, process: StructuralCox | Joint) -> list[Mode
         _require_room([histogram_of(data)])
         return [Model([Member(Series(histogram_of(data)), parts_of(process))])]
     assert isinstance(data, Panel)
-    histograms, prefixes = histograms_of(data), _prefixes(data)
+    histograms, prefixes = histograms_of(data), prefixes_of(data)
     for place, first, stop in process.silences:
         histograms[place] = histograms[place].without(np.arange(first, stop))
     series, models = list(map(Series, histograms, _starts(data))), []
