@@ -193,13 +193,13 @@ def _counts(count: Any, rows: int) -> Floats:
 def _grid(clock: Clock, times: Instants, width: Any) -> Grid:
     """Labels keep their own grid, such as weeks from Sunday. Exact times get a round one."""
     labels = np.unique(times)
-    if width is None and isinstance(clock, CalendarClock):
-        width = None if pd.DatetimeIndex(wall_time(clock, labels)).is_normalized else "1D"
-    if width is None:
+    is_dated = isinstance(clock, CalendarClock)
+    are_exact = is_dated and not pd.DatetimeIndex(wall_time(clock, labels)).is_normalized
+    if width is None and not are_exact:
         return grid_of(pd.Index(clock.present(labels)), None)[0]
-    step = read_width(clock, width)
+    step = read_width(clock, "1D" if width is None else width)
     starts = step.edges(clock, labels[0], step.locate(clock, labels[0], labels))
-    is_own = len(labels) > 1 and (starts == labels).all()
+    is_own = len(labels) > 1 and not are_exact and (starts == labels).all()
     return Grid(clock, step, labels[0] if is_own else step.natural_anchor(clock, labels[0]))
 
 

@@ -5,12 +5,17 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
 from scipy.special import betaln, digamma, expit, log_expit, ndtr, ndtri, zeta
 
 from pointgap.models.interrupts import checkpoint
-from pointgap.models.structural.delays import LOG_CONCENTRATION, PRIOR_WEIGHT, DelayModel
+from pointgap.models.structural.delays import (
+    LOG_CONCENTRATION,
+    MOST_SHORTFALL,
+    PRIOR_WEIGHT,
+    PROMPT_CASES,
+    DelayModel,
+)
 from pointgap.observations.arrays import Floats
 from pointgap.observations.errors import warn
 from pointgap.observations.triangle import Triangle
@@ -18,7 +23,6 @@ from pointgap.observations.triangle import Triangle
 type Rng = np.random.Generator
 
 _MOST_ROUNDS, _SETTLED, _DRAWS = 60, 0.02, 2000
-_MOST_SHORTFALL = 12.0  # -log P, where nothing can have come yet.
 _MOST_DIRECTIONS, _LEAST_SD = 14, 0.01
 
 
@@ -57,11 +61,10 @@ class DelayPosterior:
     concentrations: Floats
 
     def _log_odds(self, cells: Any, draws: int, rng: Rng, are_usual: bool = False) -> Floats:
-        patterns = self.model.patterns
         normals = rng.standard_normal((len(self.mode), draws))
         coefficients = self.mode[:, None] + solve_triangular(self.root, normals)
-        columns = [p.columns[cells] * float(not (are_usual and p.is_passing)) for p in patterns]
-        return np.asarray((sparse.hstack(columns) @ coefficients).T + self.model.offset[cells])
+        odds = (self.model.columns_at(cells, are_usual) @ coefficients).T
+        return np.asarray(odds + self.model.offset[cells])
 
     def shortfalls(self, draws: int, rng: Rng) -> Floats:
         """Return -log P, draw by recent bin."""
@@ -70,7 +73,7 @@ class DelayPosterior:
         earlier = rng.beta(*(size * expit(sign * odds.clip(-25, 25)) for sign in (-1, 1)))
         logs = np.log(np.maximum(earlier, 1e-300))
         firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-        return np.asarray(np.minimum(-np.add.reduceat(logs, firsts, axis=1), _MOST_SHORTFALL))
+        return np.asarray(np.minimum(-np.add.reduceat(logs, firsts, axis=1), MOST_SHORTFALL))
 
     def shares_by_delay(self, draws: int, rng: Rng) -> Floats:
         """Return the share of the latest week's cases that comes by each delay, draw by delay."""
@@ -104,7 +107,11 @@ def delay_posterior(model: DelayModel) -> DelayPosterior:
     """
     kept, patterns = np.flatnonzero(model.is_informative), model.patterns
     cells, bands = _Cells(model.successes[kept], model.trials[kept]), model.bands[kept]
-    columns, offset = sparse.hstack([p.columns for p in patterns], "csr")[kept], model.offset[kept]
+    columns, offset = model.columns_at(kept), model.offset[kept]
+    slow, slow_offset = (
+        model.columns_at(model.slow_cells, True).toarray(),
+        model.offset[model.slow_cells],
+    )
     units = [
         np.eye(p.columns.shape[1]) if p.covariance is None else np.linalg.inv(p.covariance)
         for p in patterns
@@ -112,21 +119,24 @@ def delay_posterior(model: DelayModel) -> DelayPosterior:
     unit, owners = block_diag(*units), np.repeat(np.arange(len(units)), [*map(len, units)])
     usual, is_learnt = np.array([(p.sd, p.is_learnt) for p in patterns]).T
     sds, logs, mode = usual, np.full(3, LOG_CONCENTRATION[0]), np.zeros(len(unit))
+
+    def height(point: Floats, prior: Floats, size: Floats) -> float:
+        prompt = PROMPT_CASES * log_expit(-slow_offset - slow @ point).sum()
+        return float(
+            cells.logpmf(offset + columns @ point, size).sum() + prompt - point @ prior @ point / 2
+        )
+
     for done in range(_MOST_ROUNDS):
         checkpoint()
         prior, size = unit / sds[owners] ** 2, np.exp(logs)[bands]
-        gradient, curvature = cells.derivatives(odds := offset + columns @ mode, size)
-        root = cho_factor((columns.T @ (columns * curvature[:, None])).toarray() + prior)[0]
-        step = cho_solve((root, False), pull := columns.T @ gradient - prior @ mode)
-        height = cells.logpmf(odds, size).sum() - mode @ prior @ mode / 2
-        for share in 0.5 ** np.arange(20):
-            moved = mode + share * step
-            if (
-                cells.logpmf(offset + columns @ moved, size).sum() - moved @ prior @ moved / 2
-                >= height
-            ):
-                mode = moved
-                break
+        gradient, curvature = cells.derivatives(offset + columns @ mode, size)
+        late = expit(slow_offset + slow @ mode)
+        pull = columns.T @ gradient - PROMPT_CASES * late @ slow - prior @ mode
+        precision = (columns.T @ (columns * curvature[:, None])).toarray() + prior
+        root = cho_factor(precision + PROMPT_CASES * (slow.T * late * (1 - late)) @ slow)[0]
+        step, here = cho_solve((root, False), pull), height(mode, prior, size)
+        steps = (mode + share * step for share in 0.5 ** np.arange(20))
+        mode = next((moved for moved in steps if height(moved, prior, size) >= here), mode)
         if done < 2:
             continue
         covariance = cho_solve((root, False), np.eye(len(root)))

@@ -33,14 +33,16 @@ from pointgap.models.structural.delays import (
 from pointgap.models.structural.model import Model
 from pointgap.models.structural.process import binned_record, parts_of, prefixes_of
 from pointgap.models.structural.series import Series
+from pointgap.observations.arrays import Floats
 from pointgap.observations.counts import histogram_of
-from pointgap.observations.errors import DataError, require
+from pointgap.observations.errors import DataError, require, warn
 from pointgap.observations.panel import Panel, records_of
 from pointgap.observations.reports import Reports, triangle_of
 
 if TYPE_CHECKING:
     import pymc as pm
 
+_LEAST_REPORTED = 0.3
 _ONLY_FITTED = "Reports need their delays learnt, which only pg.fit does."
 
 
@@ -53,6 +55,18 @@ class _OnDirections(Layered[Delayed]):
     @cached_property
     def models(self) -> list[Model]:
         return self.given
+
+
+def _warn_if_mostly_unreported(member: DelayedMember, shares: Floats) -> None:
+    so_far = member.series.histogram.counts[member.recent]
+    whole = so_far @ (1 / np.median(shares, axis=(0, 1)))
+    if so_far.sum() < _LEAST_REPORTED * whole:
+        where = f" of series {member.prefix.removesuffix('::')!r}" * bool(member.prefix)
+        warn(
+            f"By their delays, only about {so_far.sum() / whole:.0%} of the recent cases{where} "
+            "have been reported. If reporting has just begun or sped up, a backlog is being "
+            "cleared, and the nowcast is far too high. The record cannot tell that from a surge."
+        )
 
 
 class BoundDelayed(Layered[Delayed]):
@@ -125,6 +139,7 @@ class BoundDelayed(Layered[Delayed]):
             labels = {recent[2]: member.series.histogram.coordinates[member.recent]}
             labels[delay[2]] = np.arange(by_delay.shape[2])
             drawn = drawn.drop_dims(recent[2]).assign(variables).assign_coords(labels)
+            _warn_if_mostly_unreported(member, variables[own + REPORTED_SHARE][1])
         idata["posterior"] = xr.DataTree(drawn)
         shown = [name for name in names if name.rpartition("::")[2] != REPORTING]
         if isinstance(self.data, Panel):

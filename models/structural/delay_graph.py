@@ -9,7 +9,9 @@ import pytensor.tensor as pt
 
 from pointgap.models.structural.delays import (
     LOG_CONCENTRATION,
+    MOST_SHORTFALL,
     PRIOR_WEIGHT,
+    PROMPT_CASES,
     REPORTED_SHARE,
     REPORTING,
     DelayModel,
@@ -20,7 +22,7 @@ from pointgap.models.structural.model import Model
 
 def _log_odds(delays: DelayModel) -> Any:
     """Return each cell's. A sparse product is a sum over its few entries in each row."""
-    odds = pt.as_tensor(delays.offset)
+    odds = usual = pt.as_tensor(delays.offset)
     for pattern in delays.patterns:
         name, columns = f"{delays.member.prefix}delay::{pattern.name}", pattern.columns.tocoo()
         coefficients, sd = pm.Normal(f"{name}::z", shape=columns.shape[1]), pattern.sd
@@ -29,7 +31,11 @@ def _log_odds(delays: DelayModel) -> Any:
             sd = pt.sqrt(pm.InverseGamma(f"{name}_variance", half, half * sd**2))
         if pattern.covariance is not None:
             coefficients = pt.dot(np.linalg.cholesky(pattern.covariance), coefficients)
-        odds = odds[columns.row].inc(sd * coefficients[columns.col] * columns.data)
+        added = sd * coefficients[columns.col] * columns.data
+        odds = odds[columns.row].inc(added)
+        usual = usual if pattern.is_passing else usual[columns.row].inc(added)
+    prompt = -PROMPT_CASES * pt.softplus(usual[delays.slow_cells]).sum()
+    pm.Potential(f"{delays.member.prefix}delay::prompt", prompt)
     return odds
 
 
@@ -40,10 +46,13 @@ def _log_shares(delays: DelayModel) -> Any:
     late, early = size * pt.sigmoid(odds), size * pt.sigmoid(-odds)
     kept = np.flatnonzero(delays.is_informative)
     trials, successes = (each[kept].astype(np.int64) for each in (delays.trials, delays.successes))
-    pm.BetaBinomial(f"{prefix}cells", trials, late[kept], early[kept], observed=successes)
+    pm.BetaBinomial(
+        f"{prefix}cells", n=trials, alpha=late[kept], beta=early[kept], observed=successes
+    )
     cells, bins = delays.to_come
     earlier = pm.Beta(f"{prefix}delay::earlier", early[cells], late[cells])
-    return pt.zeros(len(delays.member.recent))[bins].inc(pt.log(earlier))
+    logs = pt.zeros(len(delays.member.recent))[bins].inc(pt.log(pt.maximum(earlier, 1e-300)))
+    return pt.maximum(logs, -MOST_SHORTFALL)
 
 
 def delayed_model(series: Sequence[DelayModel], latent: bool) -> pm.Model:

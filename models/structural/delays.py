@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import toeplitz
 
 from pointgap.models.design.binned import bin_times
 from pointgap.models.design.holidays import holiday_dates
@@ -35,7 +36,12 @@ PRIOR_WEIGHT = 2.0
 """A learnt variance is inverse gamma a priori, as if from so many values of its usual size."""
 LOG_CONCENTRATION = np.log(100), 2.5
 """The mean and sd of the prior of each beta law's log α + β."""
-_LEARNT_FROM, _PATTERNED_DELAYS = 150, 14
+PROMPT_CASES = 4.0
+"""A priori, so many of the latest cases come within half of the longest delay. The triangle cannot
+tell a backlog that is being cleared from a flood of new cases, and this leans to the first."""
+MOST_SHORTFALL = 12.0
+"""Of -log P, where nothing can have come yet."""
+_LEARNT_FROM, _PATTERNED_DELAYS, _SPELL_DECAY = 150, 14, 0.7
 
 
 class Delayed(Process):
@@ -177,6 +183,16 @@ class DelayModel:
         """The log odds of delays whose chance falls gently."""
         return np.asarray(-np.log(self.delays) - 2 * self.delays / self.shape[1])
 
+    @cached_property
+    def slow_cells(self) -> Ints:
+        """Those of the latest bin at over half of the longest delay."""
+        return np.arange(len(self.delays))[-((self.shape[1] + 1) // 2) :]
+
+    def columns_at(self, cells: Ints, are_usual: bool = False) -> Any:
+        """Return those of all the patterns, or of all but the passing ones."""
+        parts = [p.columns[cells] * float(not (are_usual and p.is_passing)) for p in self.patterns]
+        return sparse.hstack(parts, "csr")
+
     def _holidays(self, bins: Ints, made: Ints) -> list[Pattern]:
         parts, histogram = self.member.parts, self.member.series.histogram
         if parts.holidays is None:
@@ -216,6 +232,10 @@ class DelayModel:
         knots = _interpolating(made / step)
         walk = _walk(np.arange(knots.shape[1], dtype=np.float64), size / step)
         ranges = _interpolating(2 * np.log(delays) / np.log(longest + 1)).toarray()
+        days, spells = (
+            _indicators(made, size + longest),
+            toeplitz(_SPELL_DECAY ** np.arange(size + longest)),
+        )
         by_range = sparse.hstack([knots * weights[:, None] for weights in ranges.T], "csr")
         return [
             Pattern("shape", sparse.csr_array(np.column_stack(shape)), 1.0, is_learnt=False),
@@ -224,7 +244,8 @@ class DelayModel:
             Pattern(
                 "drift_by_delay", by_range, 0.1, covariance=np.kron(np.eye(ranges.shape[1]), walk)
             ),
-            Pattern("report_day", _indicators(made, size + longest), 0.15, is_passing=True),
+            Pattern("report_day", days, 0.15, is_passing=True),
+            Pattern("report_spell", days, 0.1, covariance=spells, is_passing=True),
             Pattern("case_day", _indicators(bins, size), 0.1, is_passing=True),
             *self._calendar(bins, made),
         ]
