@@ -76,7 +76,7 @@ def test_a_saved_nowcast_gives_the_same_answers(fit, tmp_path):
     loaded = pg.load(tmp_path / "fit.nc")
     assert isinstance(loaded.data, pg.Reports)
     assert loaded.impute(5).to_frame().equals(fit.impute(5).to_frame())
-    assert loaded.delays().equals(fit.delays())
+    pd.testing.assert_frame_equal(loaded.delays(), fit.delays())
 
 
 def test_retractions_to_come_are_taken_off():
@@ -200,7 +200,7 @@ def test_a_small_triangle_agrees_with_plain_pymc():
             a * logit - size * pt.softplus(logit) + pt.gammaln(size) - pt.gammaln(a) - pt.gammaln(b)
         )
         pm.Potential("beta", (density + pt.log(scale)).sum())
-        first, second = pt.sigmoid(logit).reshape((24, 2)).T
+        first, second = pt.sigmoid(logit[::2]), pt.sigmoid(logit[1::2])
         shares = pt.stack([(1 - first) * (1 - second), first * (1 - second), second], axis=1)
         root = np.linalg.cholesky(0.05 * np.exp(-0.3 * np.abs(np.subtract.outer(*[range(24)] * 2))))
         field = pt.dot(root, pm.Normal("field", shape=24)) - 0.025
