@@ -14,5 +14,5 @@ if __name__ == "__main__":
     if not program.is_file():
         print("Set POINTGAP_SCOREBOARD to the folder of the scoreboard to score its records.")
         sys.exit()
-    for kind in ("counts", "events"):
+    for kind in ("counts", "events", "late", "hub"):
         subprocess.run([sys.executable, "-B", program, kind, *sys.argv[1:]], check=True)

@@ -151,18 +151,23 @@ class BoundDelayed(Layered[Delayed]):
         self, places: Sequence[int], samples: xr.Dataset, rng: Rng
     ) -> Iterator[dict[int, CountFills]]:
         retracted = {place: retractions(self._delays[place].triangle) for place in places}
-        names = {place: self._delays[place].member.prefix + REPORTED_SHARE for place in places}
-        shares = {n: samples[name].transpose("sample", ...).to_numpy() for n, name in names.items()}
+        names = [
+            self._delays[place].member.prefix + name
+            for place in places
+            for name in (REPORTING, REPORTED_SHARE)
+        ]
+        # A path has only the layers' parameters of its own draw.
+        drawn = {name: samples[name].transpose("sample", ...).to_numpy() for name in names}
 
         def read(done: int, path: Path, index: int) -> CountFills:
             member = self._delays[path.model.members[index].place].member
             histogram, values = member.series.histogram, path.values[index]
             is_whole = done < min(samples.attrs[PICTURED], CountFills.intensities_kept(histogram))
             logs = path.log_intensity(index, is_whole, rng)
-            logs[member.recent] -= values[REPORTING]
+            logs[member.recent] -= drawn[member.prefix + REPORTING][done]
             intensity, bins = np.exp(logs)[None] * histogram.lengths, histogram.incomplete
             expected = intensity[:, bins]
-            expected[0, : len(member.recent)] *= 1 - shares[member.place][done]
+            expected[0, : len(member.recent)] *= 1 - drawn[member.prefix + REPORTED_SHARE][done]
             none, family = np.zeros(expected.shape, np.int64), member.family.at(values)
             fills = CountFills(
                 none, none, expected, intensity[: int(is_whole)].copy(), families=[family]

@@ -223,7 +223,6 @@ def test_a_small_triangle_agrees_with_plain_pymc():
     )
     frame = pg.fit(reports, process, seed=1).impute(2000).to_frame()
     ours = frame["count"].to_numpy().reshape(2000, 2)
-    print(ours.mean(0), exact.mean(0), ours.std(0), exact.std(0))
     np.testing.assert_allclose(
         (ours.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0), 0, atol=0.2
     )
