@@ -45,7 +45,7 @@ lint: $(LINKED)
 
 bench: install
 	@echo '| Work | pointgap | Baseline | Ratio | Target |'
-	@for name in renewal cox structural hawkes choosing answers totals many fills files birth_death scale tricks; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	@for name in renewal cox structural hawkes choosing answers totals nowcasts many fills files birth_death scale tricks; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 study: install
 	$(BIN)/python benchmarks/simulation_study.py
@@ -68,6 +68,7 @@ calibrate: install
 	$(BIN)/python benchmarks/long_gaps.py
 	$(BIN)/python benchmarks/answer_coverage.py
 	$(BIN)/python benchmarks/forecasts.py
+	$(BIN)/python benchmarks/nowcasts.py 60
 
 install: $(READY)
 
