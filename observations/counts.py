@@ -55,7 +55,7 @@ class Counts(Record):
         A Series indexed by the date, time or number at which each bin starts; or a plain sequence.
     gaps
         The (first, last) bin of each stretch that was not watched, both included. A gap overrides
-        the values stored there. One past the end extends the record, as for a forecast.
+        the values stored there. One past the end extends the record.
     exposure
         The watched fraction of each bin, from 0 to 1. The rest of it is imputed.
     absent
@@ -494,6 +494,6 @@ def _selected(marks: Instants, stretches: Instants, clock: Clock, name: str) -> 
         raise DataError(
             f"{name}: no bin's label lies from {clock.show(start)} to {clock.show(end)}. The "
             f"labels run from {clock.show(marks[0])} to {clock.show(marks[-1])}; for part of a "
-            "bin, use exposure=. For a forecast, give gaps= when you make the record."
+            "bin, use exposure=. For the time ahead, use fit.forecast."
         )
     return holds(stretches, marks)

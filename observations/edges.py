@@ -24,9 +24,7 @@ _LEAST_HISTORY, _MOST_LEFT, _FAINTEST = 20, 0.5, 12
 
 def _known_bins(histogram: Histogram) -> tuple[int, int]:
     """Return the first bin of which anything is known, and one past the last."""
-    is_known = np.zeros(len(histogram.counts), bool)
-    is_known[histogram.incomplete] = True
-    is_known = histogram.is_open & (~is_known | (histogram.watched > 0) | histogram.in_total)
+    is_known = (histogram.watched > 0) | histogram.in_total | histogram.is_bounded
     first, last = np.flatnonzero(is_known)[[0, -1]].tolist()
     return first, last + 1
 
@@ -80,12 +78,19 @@ def warn_of_long_edges(data: Any) -> None:
     )
 
 
+def _efforts(histogram: Histogram) -> Any:
+    """Fewer sites or traps explain a fall."""
+    return 1.0 if histogram.effort is None else histogram.effort / np.median(histogram.effort)
+
+
 def _share_left(histogram: Histogram) -> float | None:
     """Return the last count over those before it, if it has fallen further than any other did.
 
     Days are set beside the same weekday. The fall must have begun a bin earlier, and quicken.
     """
-    counts = pd.Series(histogram.counts).where(histogram.watched == 1)[-_MOST_LOOKED_AT:]
+    counts = pd.Series(histogram.counts / _efforts(histogram)).where(histogram.watched == 1)[
+        -_MOST_LOOKED_AT:
+    ]
     lags = (7, 14, 21) if histogram.width.nominal == _DAY else (3, 4, 5)
     usual = pd.concat([counts.shift(lag) for lag in lags], axis=1).median(axis=1)
     shares = ((counts + 1) / (usual + 1)).to_numpy()

@@ -40,7 +40,7 @@ class Events(Record):
     gaps
         The (start, end) of each time that was not, ends excluded.
     span
-        The (start, end) of the record. It may reach past the windows, as for a forecast. With
+        The (start, end) of the record. It may reach past the windows. With
         neither `span` nor `windows`, the record runs from its first event to its last.
     resolution
         The grid the times were rounded to: numbers to the nearest, datetimes down. If times are

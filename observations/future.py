@@ -50,7 +50,8 @@ def grid_under(histogram: Histogram) -> tuple[Grid, int]:
 def padded(histogram: Histogram, before: int, after: int) -> Histogram:
     """Return the record with so many more bins at each end, missing or as usually closed.
 
-    All its bins are whole, even if the record's first and last were cut short.
+    All its bins are whole, even if the record's first and last were cut short. The new ones have
+    the effort of the nearest.
     """
     if not len(histogram.closed):
         return _padded(histogram, before, after)
@@ -76,6 +77,8 @@ def _padded(histogram: Histogram, before: int, after: int) -> Histogram:
         watched=np.pad(histogram.watched, ends),
         closed=histogram.closed + before,
         totals=histogram.totals + np.array([before, before, 0]),
+        bounded=histogram.bounded + before,
+        effort=None if histogram.effort is None else np.pad(histogram.effort, ends, "edge"),
     )
 
 

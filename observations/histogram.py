@@ -385,31 +385,6 @@ class Histogram:
             keeps_event_gaps=False,
         )
 
-    def extended(self, labels: pd.Index, edges: Instants) -> "Histogram":
-        """Return it with missing bins appended, up to these longer `labels` and `edges`.
-
-        They have the last bin's effort.
-        """
-        size, more = len(self.counts), (0, len(labels) - len(self.counts))
-        watched, unwatched = np.pad(self.watched, more), self.unwatched
-        # The last bin of events may have been cut short, and its rest was not watched.
-        had, has = (self.clock.elapsed(*own[size - 1 : size + 1]) for own in (self.edges, edges))
-        watched[size - 1] *= had / has
-        if unwatched is not None and edges[-1] > self.edges[-1]:
-            ends_in_gap = len(unwatched) and unwatched[-1, 1] >= self.edges[-1]
-            ends = unwatched.ravel()
-            ends = ends[:-1] if ends_in_gap else np.append(ends, self.edges[-1])
-            unwatched = np.append(ends, edges[-1]).reshape(-1, 2)
-        return replace(
-            self,
-            labels=labels,
-            edges=edges,
-            counts=np.pad(self.counts, more),
-            watched=watched,
-            unwatched=unwatched,
-            effort=None if self.effort is None else np.pad(self.effort, more, "edge"),
-        )
-
     def with_guesses(self) -> "Histogram":
         """Return it as if the `guesses` had been counted, for a rough look."""
         if not len(self.bounded):

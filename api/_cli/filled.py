@@ -29,6 +29,7 @@ def _filled_counts(filled: Imputation, data: Counts) -> pd.DataFrame:
         lambda share: {0: "imputed", 1: "observed"}.get(share, "partly imputed")
     )
     status = status.mask(histogram.in_total, "share of a total").where(histogram.is_open, "closed")
+    status = status.mask(histogram.is_bounded, "within bounds")
     table = pd.DataFrame({"value": filled.completed(0).to_series(), "status": status})
     table = table.assign(
         **{

@@ -1,6 +1,7 @@
 """Choose the stretches that a backtest hides, and score their reconstructions."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,6 +119,8 @@ def usual_gap(contents: Contents) -> float:
 
     It is cut so that a dozen fit in what was watched, and is in the unit of the exposure.
     """
+    if isinstance(contents, Histogram):
+        contents = replace(contents, effort=None)
     clock, most = contents.clock, _LONGEST_SHARE * contents.exposure
     if isinstance(contents, Histogram):
         is_watched = (contents.watched > 0) | ~contents.is_open

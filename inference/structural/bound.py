@@ -118,7 +118,7 @@ class Layered[P: Process](BoundModel[Any, P]):
                 idata = chains.sample_all(self.modes, free, settings, advance)
             error = idata["sample_stats"].attrs["approximation_error"]
             warn_if_rough(error, "latent=True is exact, and slower.")
-            warn_if_unsettled(idata["sample_stats"].attrs["evidence_error"])
+            warn_if_unsettled(idata["sample_stats"].attrs["evidence_error"], self.members)
         names = shown(self.members) or [self.members[0].layer_name("spells")]
         return Posterior(idata, names, described(self.data, self.models, idata, settings.draws))
 

@@ -129,12 +129,13 @@ def described(data: Counts | Panel, models: Sequence[Model], idata: xr.DataTree,
     return " ".join(sentences)
 
 
-def warn_if_unsettled(error: float) -> None:
+def warn_if_unsettled(error: float, members: Sequence[Member]) -> None:
     """Warn if more sweeps of propagation would move a parameter by so many standard deviations."""
     if error > _NOTABLE_ERROR:
+        may_name = members[0].parts.holidays is None and members[0].series.has_calendar
+        advice = " If the outliers are holidays, name them with holidays=." * may_name
         warn(
             "The fast approximation has not settled, as happens with outliers side by side and "
             f"with joint series. The layers' parameters may be off by {error:.1f} standard "
-            "deviations, and the gaps by less. If the outliers are holidays, name them with "
-            "holidays=. latent=True is exact, and slower."
+            f"deviations, and the gaps by less.{advice} latent=True is exact, and slower."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pointgap.models.design.ahead import mean_ahead
+from pointgap.models.design.holidays import warn_of_missing_years
 from pointgap.models.process import is_fixed
 from pointgap.models.structural.model import Member, Model, Values
 from pointgap.observations.arrays import Floats, Instants
@@ -42,7 +43,7 @@ def models_ahead(
     def carried(member: Member, model: Model) -> Member:
         own = mean.with_switches(member.parts.calendar_for(member.series))
         others = [series[each.place] for each in model.members if each is not member]
-        parts = member.parts._replace(mean=own)
+        parts = member.parts._replace(mean=own, weekend=member.series.days_off)
         return replace(member, series=series[member.place], parts=parts, neighbours=others)
 
     return [_Longer([carried(each, model) for each in model.members], model) for model in models]
@@ -86,7 +87,9 @@ def samples_ahead(
 
 
 def warn_of_extrapolation(models: Sequence[Model], future: Instants) -> None:
-    """Warn once if the time ahead is unlike anything seen."""
+    """Warn once if the time ahead is unlike anything seen, or its holidays are not known."""
+    if (holidays := models[0].members[0].parts.holidays) is not None:
+        warn_of_missing_years(holidays, models[0].members[0].series.histogram)
     for member in (member for model in models for member in model.members):
         is_ahead = member.series.histogram.edges[1:] > future[0]
         found = member.extrapolations.values() if member.parts.is_open else ()

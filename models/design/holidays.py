@@ -142,13 +142,18 @@ def _years_lacking(given: Holidays, histogram: Histogram) -> list[int]:
     return [int(year) for year in times.year[has_one].unique()]
 
 
-def warn_of_missing_holidays(given: Holidays, histogram: Histogram) -> None:
-    """Warn of years that the holidays do not cover, and of a country whose regions have more."""
+def warn_of_missing_years(given: Holidays, histogram: Histogram) -> None:
+    """Warn of years that the holidays do not cover."""
     if lacking := _years_lacking(named_holidays(given, [histogram]), histogram):
         warn(
             f"The holidays {given} have no date in {first_few(lacking)}, so any that fell then are "
             "taken as ordinary days. Give holidays= with the dates of every year of the record."
         )
+
+
+def warn_of_missing_holidays(given: Holidays, histogram: Histogram) -> None:
+    """Warn of such years, and of a country whose regions have more."""
+    warn_of_missing_years(given, histogram)
     if given.leaves_out_regions:
         country = given.calendars[0].code
         if names := regional_holidays(country, int(_times(histogram)[-1].year)):

@@ -16,6 +16,7 @@ from pointgap._storage.records import record_as_json, record_from_json
 from pointgap._storage.values import Values
 from pointgap.inference.assessment.stretches import usual_gap
 from pointgap.observations.counts import histogram_of
+from pointgap.observations.future import padded
 
 from support import daily
 
@@ -103,8 +104,7 @@ def test_it_is_cut_extended_and_saved_with_its_bins():
     saved = json.loads(json.dumps(record_as_json(part, values)))
     assert _effort(record_from_json(saved, values)) == EFFORT[48:61].tolist()
     assert values.format == 3
-    longer = histogram_of(RECORD.between(48, 62))
-    extended = histogram_of(part).extended(longer.labels, longer.edges)
+    extended = padded(histogram_of(part), 0, 2)
     assert extended.lengths.tolist() == EFFORT[[*range(48, 61), 60, 60]].tolist()
     values.arrays[saved["effort"]["name"]][0] = 0
     with pytest.raises(pg.DataError, match="effort is not a positive"):

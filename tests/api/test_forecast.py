@@ -224,3 +224,15 @@ def test_many_series_are_forecast_from_where_the_last_one_ends():
     assert table["mean"].tolist() == pytest.approx([18, 18, 36], abs=1.1)
     assert [len(each) for each in forecast.completed(0).values()] == [2, 2]
     assert len(forecast.plot()) == 2
+
+
+def test_a_loaded_fit_forecasts_its_countrys_holidays_at_the_last_effort(tmp_path):
+    days = pd.date_range("2023-10-20", "2023-12-29")
+    effort = pd.Series(np.where(days < "2023-12-01", 1.0, 3.0), days)
+    is_off = days.isin(pd.to_datetime(["2023-11-10", "2023-11-11", "2023-11-23", "2023-12-25"]))
+    values = pd.Series(np.random.default_rng(1).poisson(effort * np.where(is_off, 50, 500)), days)
+    process = pg.StructuralCox(holidays="US", level=False, noise=False, sigma2=0, drift=False)
+    pg.fit(pg.Counts(values, effort=effort), process, **SHORT | {"draws": 50}).save(tmp_path / "a")
+    medians = pg.load(tmp_path / "a").forecast("2024-01-05", 200).totals("bin")["median"]
+    assert medians["2024-01-01"] == pytest.approx(150, rel=0.3)
+    assert medians["2024-01-05"] == pytest.approx(1500, rel=0.1)

@@ -287,3 +287,18 @@ def test_the_picture_has_the_seen_and_the_filled_apart():
     seen, filled = totals.plot().containers
     assert [bar.get_height() for bar in seen] == [8, 12]
     assert [(bar.get_y(), bar.get_height()) for bar in filled] == [(8, 5), (12, 0)]
+
+
+def test_bounded_counts_stay_within_their_bounds_at_any_ratio():
+    counts = pg.Counts([None, None, 6, 5, 7, 4, 6, 5, 8, 5, 6, 4], lower=1, upper=4)
+    process = pg.StructuralCox(mu0=pm.LogNormal.dist(1.6, 0.1), sigma2=0)
+    row = pg.fit(counts, process, **SHORT).impute(200, ratio=9).totals(3, prob=0.999).iloc[0]
+    assert 6 + 2 <= row["lower"] < row["upper"] <= 6 + 8
+
+
+def test_a_saved_fit_keeps_the_events_that_it_counted_in_bins(tmp_path):
+    events = pg.simulate(STEADY, (0, 30), seed=1).hide(8, 13)
+    process = pg.LogGaussianCox(mu0=pm.Gamma.dist(9, 1), sigma2=0, width=3)
+    pg.fit(events, process, **SHORT).save(tmp_path / "fit.nc")
+    seen = pg.load(tmp_path / "fit.nc").impute(5).totals(10)["seen"]
+    assert seen.tolist() == np.histogram(events.times, [0, 10, 20, 30])[0].tolist()

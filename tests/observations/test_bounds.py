@@ -10,6 +10,7 @@ import pointgap as pg
 from pointgap._cli.main import _parser
 from pointgap._cli.reading import record_of
 from pointgap.observations.counts import histogram_of
+from pointgap.observations.future import padded, run_on
 
 from support import daily
 
@@ -81,16 +82,14 @@ def test_hiding_cutting_and_extending_keep_just_the_bounds_that_still_hold(kinds
         assert _bounds(record.between(first, len(kinds))) == {
             n - first: own for n, own in every.items() if starts[n] >= first
         }
-    longer = histogram_of(pg.Counts(np.ones(len(kinds) + 2)))
-    extended = histogram_of(record).extended(longer.labels, longer.edges)
+    extended = padded(histogram_of(record), 0, 2)
     extended.require_valid()
     assert extended.gaps.tolist() == [*map(list, record.gaps), [len(kinds), len(kinds) + 1]]
 
 
 def test_binned_events_are_extended_by_a_gap_of_their_own():
     events = pg.Events([0.5, 2.2], span=(0, 2.5), gaps=[(1, 1.5)])
-    longer = histogram_of(pg.Counts([1] * 5))
-    extended = histogram_of(events.bin(1)).extended(longer.labels, longer.edges)
+    extended = run_on(histogram_of(events.bin(1)), np.array([2.5, 5]))
     assert extended.watched.tolist() == [1, 0.5, 0.5, 0, 0]
     assert extended.unwatched.tolist() == [[1, 1.5], [2.5, 5]]
 
