@@ -42,7 +42,7 @@ class Triangle:
         size = len(self.cells)
         made = np.bincount(self.report_bins.ravel(), np.abs(self.cells).ravel())[:size]
         is_shut = np.zeros(size, bool)
-        for place in np.flatnonzero(made == 0):
+        for place in np.flatnonzero(made == 0).tolist():
             earlier = np.arange(place - self.week, max(place - _RECENT - 1, -1), -self.week)
             usual = made[earlier[~is_shut[earlier]]][:4]
             is_shut[place] = len(usual) > 1 and usual.min() >= _SURPRISING

@@ -143,10 +143,11 @@ def short_backtest(data: Any, fill: Filler, rng: np.random.Generator) -> pd.Data
     length, is_counts = usual_gap(contents), contents.kind == "counts"
     given = max(round(length), 1) if is_counts else contents.clock.present_duration(length)
     is_late = isinstance(data, Reports)
-    stretches, rows = (
-        stretches_in(data, *((None, _SHORT_FOLDS) if is_late else (given, None)), rng),
-        [],
-    )
+    if is_late:
+        stretches = stretches_in(data, None, _SHORT_FOLDS, rng)
+    else:
+        stretches = stretches_in(data, given, None, rng)
+    rows = []
     for fold in sorted({each["fold"] for each in stretches})[:_SHORT_FOLDS]:
         own = [each for each in stretches if each["fold"] == fold]
         rows += score_fold(data, own, fill, int(rng.integers(2**63)))[0]

@@ -118,9 +118,9 @@ class BoundDelayed(Layered[Delayed]):
             posteriors = [*map(delay_posterior, self._delays)]
             laws = [Shortfall.of(each, rng) for each in posteriors]
         for delays, law in zip(self._delays, laws, strict=True):
-            member = delays.member
-            offset = law.mean - np.log(member.series.histogram.watched[member.recent])
-            models.append(Model([replace(member, columns=law.columns, offset=offset)]))
+            late = delays.member
+            offset = law.mean - np.log(late.series.histogram.watched[late.recent])
+            models.append(Model([replace(late, columns=law.columns, offset=offset)]))
         sampled = _OnDirections(self.data, self.process, models)
         idata, names, description = sampled.sample_posterior(False, settings, advance)
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import toeplitz
+from scipy.linalg import block_diag, toeplitz
 
 from pointgap.models.design.binned import bin_times
 from pointgap.models.design.holidays import holiday_dates
@@ -92,7 +92,7 @@ class DelayedMember(Member):
         if self.offset is not None:
             offset = self._on_all_bins(self.offset[:, None])
             own.append(Effect("usual reporting", offset, given=1.0, layer=REPORTING))
-        return [*Member.terms.func(self), *own]
+        return [*super().terms, *own]
 
 
 class Pattern(NamedTuple):
@@ -237,13 +237,12 @@ class DelayModel:
             toeplitz(_SPELL_DECAY ** np.arange(size + longest)),
         )
         by_range = sparse.hstack([knots * weights[:, None] for weights in ranges.T], "csr")
+        walks = block_diag(*[walk] * ranges.shape[1])
         return [
             Pattern("shape", sparse.csr_array(np.column_stack(shape)), 1.0, is_learnt=False),
             Pattern("delay", _indicators(delays - 1, longest), 0.5, covariance=_walk(logs, 0)),
             Pattern("drift", knots, 0.1, covariance=walk),
-            Pattern(
-                "drift_by_delay", by_range, 0.1, covariance=np.kron(np.eye(ranges.shape[1]), walk)
-            ),
+            Pattern("drift_by_delay", by_range, 0.1, covariance=walks),
             Pattern("report_day", days, 0.15, is_passing=True),
             Pattern("report_spell", days, 0.1, covariance=spells, is_passing=True),
             Pattern("case_day", _indicators(bins, size), 0.1, is_passing=True),
