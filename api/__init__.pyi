@@ -27,6 +27,7 @@ from .inference.assessment.pointwise import add_log_likelihood as add_log_likeli
 from .inference.markov.steps import BirthDeathMetropolis as BirthDeathMetropolis
 from .inference.markov.steps import BirthDeathProcess as BirthDeathProcess
 from .inference.sampling.mala_step import MALA as MALA
+from .models.correlated.process import CorrelatedIntervals as CorrelatedIntervals
 from .models.cox.graph import WindowedCox as WindowedCox
 from .models.cox.process import LogGaussianCox as LogGaussianCox
 from .models.hawkes.process import Hawkes as Hawkes

@@ -31,6 +31,11 @@ KINDS = {
         DATES,
         pg.Renewal("gamma", hour=True),
     ),
+    "correlated": (
+        pg.CorrelatedIntervals(mu=0, sigma=0.15, pacf=[0.8, -0.3]),
+        (0, 300),
+        pg.CorrelatedIntervals(order=2),
+    ),
     "cascades": (pg.Hawkes(background=0.4, branching=0.6, decay=1), (0, 300), pg.Hawkes()),
     "aftershocks": (
         pg.Hawkes("omori", background=0.4, productivity=1.6, c=0.05, p=1.2, **_MARKS),

@@ -1,4 +1,4 @@
-"""Simulation-based calibration of Hawkes processes, and of renewal ones that follow the calendar.
+"""Simulation-based calibration of Hawkes processes, calendar terms and correlated intervals.
 
 It is done as in calibration.py. Where a scenario keeps only some records, it chooses them by what
 was seen, which leaves the ranks uniform.
@@ -52,6 +52,7 @@ _MARKS = {
 _ETAS = partial(pg.Hawkes, "omori", min_mark=0, max_mark=4)
 _GAMMA, _TWO_GAPS = {"shape": about(3), "rate": about(9)}, [(15, 25), (45, 50)]
 _WEEK = {"weekday": pm.ZeroSumNormal.dist(0.5, shape=7), "trend": pm.Normal.dist(0, 0.02)}
+_BEATS = {"mu": pm.Normal.dist(0, 0.1), "sigma": about(0.1)}
 SCENARIOS = {
     "exponential": Scenario(pg.Hawkes, _HAWKES, 70, _TWO_GAPS),
     "exponential, short windows, a uniform prior": Scenario(
@@ -78,6 +79,20 @@ SCENARIOS = {
         [(2.3, 3.1)],
         60,
     ),
+    "correlated beats, gaps at both ends": Scenario(
+        pg.CorrelatedIntervals,
+        _BEATS | {"pacf": pm.Uniform.dist([0.5, -0.6], [0.95, 0.2])},
+        80,
+        [(0, 4), (20, 30), (31.5, 36), (55, 61), (74, 80)],
+        100,
+    ),
+    "correlated spikes, short windows": Scenario(
+        partial(pg.CorrelatedIntervals, "gamma"),
+        {"shape": about(4), "rate": about(4), "pacf": pm.Uniform.dist(-0.7, 0.7, shape=1)},
+        60,
+        [(t + 3, t + 5) for t in range(0, 55, 5)],
+        100,
+    ),
 }
 
 
@@ -100,6 +115,16 @@ def _record(scenario, rng):
     raise RuntimeError("No record was kept.")
 
 
+def _by_draw(missed, drawn):
+    return [missed, *(drawn[drawn["draw"] == draw] for draw in range(RANKED))]
+
+
+def _rmssd(seen, missed):
+    """Return the root mean square of the differences between successive intervals."""
+    days = np.sort((seen.times.append(pd.Index(missed)) - seen.span[0]) / pd.Timedelta("1D"))
+    return np.sqrt(np.mean(np.diff(days, 2) ** 2))
+
+
 def replicate(name, seed):
     """Return each quantity's rank, and whatever warned. Of a vector, the first entry is ranked."""
     scenario, rng = SCENARIOS[name], np.random.default_rng(seed)
@@ -116,6 +141,8 @@ def replicate(name, seed):
         values[key] = [np.ravel(value)[0], *own[:: len(own) // RANKED][:RANKED]]
     events = pd.concat([missed, drawn.assign(draw=drawn["draw"] + 1)]).groupby("draw")
     values["missed"] = events.size().reindex(values.index, fill_value=0)
+    if "pacf" in truth:
+        values["RMSSD"] = [_rmssd(seen, own["time"]) for own in _by_draw(missed, drawn)]
     if "mark" in drawn:
         values["largest mark"] = events["mark"].max().reindex(values.index, fill_value=-1)
     return ranks_of_first(values, rng), [str(warning.message) for warning in caught]

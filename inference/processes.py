@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pointgap.inference.bound import AnyModel, BoundModel
+from pointgap.inference.correlated.bound import BoundCorrelated, BoundUncorrelated
 from pointgap.inference.cox.bound import BoundCox
 from pointgap.inference.fixed_range import BoundMarkov
 from pointgap.inference.hawkes.bound import BoundHawkes
@@ -27,6 +28,8 @@ BOUND_MODELS: list[type[AnyModel]] = [
     BoundCox,
     BoundStructural,
     BoundHawkes,
+    BoundCorrelated,
+    BoundUncorrelated,
     BoundPairwise,
     BoundMarkov,
     BoundMixedPoisson,

@@ -66,7 +66,20 @@ def hawkes():
         pg.impute(events, process, 1, moves="plain", seed=1, progressbar=False)
 
 
+def correlated():
+    """Run each kernel of correlated intervals once."""
+    from pointgap.observations.errors import holding_warnings
+
+    events = pg.Events([1, 2, 2.5, 5], windows=[(0, 3), (4, 6)], span=(0, 9))
+    with holding_warnings():
+        process = pg.CorrelatedIntervals(mu=0, sigma=0.5)
+        fit = pg.fit(events, process, draws=10, tune=10, seed=1, progressbar=False)
+        fit.idata["posterior_predictive"].load()
+        fit.check()
+
+
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        for job in [pool.submit(kernels) for kernels in (renewal, hawkes, cox, markov, structural)]:
+        groups = renewal, hawkes, cox, markov, structural, correlated
+        for job in [pool.submit(kernels) for kernels in groups]:
             job.result()

@@ -2,7 +2,7 @@
 
 _LAWS = ("exponential", "gamma", "weibull", "lognormal", "inverse_gaussian")
 LISTED = {
-    "events": (*_LAWS, "poisson", "cox", "structural", "hawkes", "omori"),
+    "events": (*_LAWS, "poisson", "cox", "structural", "hawkes", "omori", "correlated"),
     "counts": ("cox", "poisson", "structural"),
 }
 

@@ -95,6 +95,11 @@ def _pairs_p_value(pairs: PairCorrelation) -> float:
     return float(np.mean(distances >= distances[0]))
 
 
+def serial_p_value(residuals: Residuals) -> float:
+    """Return that of the test of serial dependence alone."""
+    return _p_value(partial(_serial, series=residuals.series), residuals)
+
+
 def p_values(residuals: Residuals) -> dict[str, float]:
     """Return each test's own p-value; NaN where there is too little to judge."""
     tests: dict[str, Callable[..., Floats]] = {"shape": _shape, "trend": _trend, "serial": _serial}

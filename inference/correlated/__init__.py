@@ -1,0 +1,1 @@
+"""Estimating, fitting and filling with `CorrelatedIntervals`."""

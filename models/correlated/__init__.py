@@ -1,0 +1,1 @@
+"""Intervals whose normal scores are an autoregression."""
