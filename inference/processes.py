@@ -57,7 +57,9 @@ _REFUSALS: dict[Callable[..., Any], str] = {
 
 def named(suits: Callable[[type[AnyModel]], object]) -> str:
     """Return the processes that suit, as "pg.A, pg.B or pg.C"."""
-    suited = [kind.process_type for kind in BOUND_MODELS if kind.records and suits(kind)]
+    # What a process can do only at order 0 is no reason to name it.
+    kinds = [kind for kind in BOUND_MODELS if kind.records and kind is not BoundUncorrelated]
+    suited = [kind.process_type for kind in kinds if suits(kind)]
     names = [f"pg.{each.__name__}" for each in dict.fromkeys(suited)]
     return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 

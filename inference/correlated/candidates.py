@@ -18,7 +18,7 @@ from pointgap.models.correlated.scores import SCORES
 from pointgap.models.parameter_space import ParameterSpace
 from pointgap.observations.events import Events, timeline_of
 
-_FEWEST_INTERVALS, _CLEAR_GAIN = 20, 4.0  # Independent intervals gain that 1 time in 1,000.
+_FEWEST_INTERVALS, _CLEAR_GAIN = 20, 6.0  # Independent intervals gain that under 1 time in 1,000.
 _REGULAR = 0.8
 """The sd of a log interval given those before it. A Hawkes or Cox process has Poisson's 1.28."""
 _MOST_HIDDEN, _MOST_MISSED, _QUICK_STEPS = 0.7, 20_000, 200_000

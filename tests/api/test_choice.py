@@ -9,6 +9,7 @@ import pytest
 import pointgap as pg
 from pointgap._cli.main import main
 from pointgap.inference import choosing
+from pointgap.inference.correlated.bound import BoundCorrelated
 from pointgap.inference.processes import bind
 from pointgap.inference.renewal.candidates import pooled_candidates
 from pointgap.observations.panel import Panel
@@ -37,7 +38,8 @@ def test_a_rate_that_drifts_and_times_that_are_tied_get_a_cox_process():
     assert _chosen(pg.Events(times, span=(-4, 4))) == "StructuralCox()"
 
 
-def test_hidden_stretches_overrule_a_likelihood_that_sees_only_the_short_range():
+def test_hidden_stretches_overrule_a_likelihood_that_sees_only_the_short_range(monkeypatch):
+    monkeypatch.setattr(BoundCorrelated, "candidates", lambda data: ())  # They see further.
     beats = pg.simulate(pg.Renewal("gamma", shape=12, rate=12), (0, 3000), seed=2).times
     # Regular from one to the next, but twice as fast in some stretches as in others.
     events = pg.Events(beats + 50 * np.sin(beats / 150), span=(-1, 3050)).hide(1000, 1100)
@@ -88,8 +90,10 @@ def test_correlated_beats_get_a_narrow_interval():
         waits.append(0.85 + z + 0.05 * np.sin(np.pi * i / 140))
     whole = pg.Events(np.cumsum(waits))
     seen = whole.hide(50, 60)
-    lower, upper = pg.fit(seen, seed=1).missed().loc["total", ["lower", "upper"]]
-    assert len(whole) - len(seen) - 1 <= lower <= upper <= len(whole) - len(seen) + 1
+    fit = pg.fit(seen, seed=1)
+    lower, upper = fit.missed().loc["total", ["lower", "upper"]]
+    assert isinstance(fit.process, pg.CorrelatedIntervals)
+    assert lower <= len(whole) - len(seen) <= upper <= lower + 2
 
 
 def test_a_fit_has_its_choice_repeats_and_saves_it(tmp_path):
