@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pointgap.inference.bound import AnyModel, BoundModel
+from pointgap.inference.correlated.bound import BoundCorrelated, BoundUncorrelated
 from pointgap.inference.cox.bound import BoundCox
 from pointgap.inference.fixed_range import BoundMarkov
 from pointgap.inference.hawkes.bound import BoundHawkes
@@ -29,6 +30,8 @@ BOUND_MODELS: list[type[AnyModel]] = [
     BoundCox,
     BoundStructural,
     BoundHawkes,
+    BoundCorrelated,
+    BoundUncorrelated,
     BoundPairwise,
     BoundMarkov,
     BoundMixedPoisson,
@@ -57,7 +60,9 @@ _REFUSALS: dict[Callable[..., Any], str] = {
 
 def named(suits: Callable[[type[AnyModel]], object]) -> str:
     """Return the processes that suit, as "pg.A, pg.B or pg.C"."""
-    suited = [kind.process_type for kind in BOUND_MODELS if kind.records and suits(kind)]
+    # What a process can do only at order 0 is no reason to name it.
+    kinds = [kind for kind in BOUND_MODELS if kind.records and kind is not BoundUncorrelated]
+    suited = [kind.process_type for kind in kinds if suits(kind)]
     names = [f"pg.{each.__name__}" for each in dict.fromkeys(suited)]
     return " or ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
