@@ -56,6 +56,7 @@ calibrate: install
 	$(BIN)/python benchmarks/structural_calibration.py
 	$(BIN)/python benchmarks/structural_error.py
 	$(BIN)/python benchmarks/event_calibration.py
+	$(BIN)/python benchmarks/correlated.py
 	$(BIN)/python benchmarks/likelihood_sweep.py
 	$(BIN)/python benchmarks/mode_sweep.py
 	$(BIN)/python benchmarks/cox_agreement.py

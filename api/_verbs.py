@@ -20,11 +20,12 @@ from pointgap._arguments import (
 )
 from pointgap._results.choice import Choice, choice_from_json
 from pointgap._results.estimate import Estimate
-from pointgap._results.fit import Fit, warn_unless_converged
+from pointgap._results.fit import Fit, fitted_model, warn_unless_converged
 from pointgap._results.imputation import Imputation, imputation_of
 from pointgap._results.pooled import fit_class
 from pointgap._results.totals import Subject
 from pointgap.inference.assessment.blind_spots import warn_of_blind_spots
+from pointgap.inference.assessment.serial import warn_of_serial_dependence
 from pointgap.inference.bound import AnyModel, BoundModel
 from pointgap.inference.choosing import Decision, decide
 from pointgap.inference.outages import warn_of_outages
@@ -55,7 +56,7 @@ _QUICK_LOOK = 2000  # Draws.
 def choose(
     data: Data, *, pooling: str | None = None, seed: Seed = None, progressbar: bool = True
 ) -> Choice:
-    """Choose the process that suits a record: renewal, Hawkes or Cox, with its calendar terms.
+    """Choose the process that suits a record: renewal, correlated intervals, Hawkes or Cox.
 
     Each candidate is fitted quickly, and scored by how well it predicts the record. The best is
     taken, unless one of another kind fills hidden stretches like the record's own gaps clearly
@@ -171,10 +172,6 @@ def fit(
         with noting_warnings() as on_sampling:
             warn_of_blind_spots(data, model.data, process)
             posterior = model.sample_posterior(latent, settings, advance)
-    # A report may be read by someone who never saw the warnings.
-    on_reading = [said for each in records_of(model.data) for said in contents_of(each).warnings]
-    doubts = list(dict.fromkeys([*on_reading, *warned, *on_sampling]))
-    posterior.idata["posterior"].attrs[WARNINGS] = json.dumps(doubts)
     if isinstance(seed, int | np.integer):
         posterior.idata["posterior"].attrs[SEED] = str(seed)
     result = fit_class(model.data)(
@@ -187,6 +184,12 @@ def fit(
         choice=_as_choice(decision) if decision else None,
         events=Subject.of(data, model.data).events,
     )
+    with noting_warnings() as on_checking, limiting_blas(settings.cores):
+        warn_of_serial_dependence(fitted_model(result))
+    # A report may be read by someone who never saw the warnings.
+    on_reading = [said for each in records_of(model.data) for said in contents_of(each).warnings]
+    doubts = list(dict.fromkeys([*on_reading, *warned, *on_sampling, *on_checking]))
+    posterior.idata["posterior"].attrs[WARNINGS] = json.dumps(doubts)
     # Whoever asks for short chains wants a quick look, and `check` has the totals.
     warn_unless_converged(result, may_fill=settings.chains * settings.draws >= _QUICK_LOOK)
     return result

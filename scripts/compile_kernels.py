@@ -60,6 +60,7 @@ def hawkes():
     with holding_warnings():
         fit = pg.fit(events, pg.Hawkes(**known), draws=10, tune=10, seed=1, progressbar=False)
         fit.idata["posterior_predictive"].load()
+        fit.forecast(7, 1)
         process = pg.Hawkes(**known, branching=0.1)
         pg.loglik(events, process, progressbar=False)
         pg.papangelou(events, process, 3.5)

@@ -91,6 +91,8 @@ _AS_FLAGS: dict[str, Any] = {
     r"pg\.StructuralCox(\(\))?": "--model structural",
     r"pg\.LogGaussianCox": "--model cox",
     r"pg\.Hawkes": "--model omori",
+    r"pg\.CorrelatedIntervals": "--model correlated",
+    r", and see \.check\(\)": "",
     r"count the events with \.bin and fit": "use",
     r"declare it with \.hide\(start, end\)": "declare it with --gap START END",
     r"pg\.find_outages(\(data\))?": "`pointgap outages`",

@@ -29,7 +29,6 @@ from pointgap.models.parameter_space import ParameterSpace
 from pointgap.models.parameters import Parameter
 from pointgap.models.process import fixed_params
 from pointgap.models.renewal.laws import LAWS
-from pointgap.observations.arrays import Ints
 from pointgap.observations.errors import DataError, require
 from pointgap.observations.events import Events, timeline_of
 from pointgap.observations.limits import refuse_too_many
@@ -160,10 +159,6 @@ class BoundCorrelated(BoundModel[Events, CorrelatedIntervals]):
         for row in range(samples.sizes["sample"]):
             values = {name: column[row] for name, column in columns.items()}
             yield filler.fill(law_at(self.process, values), rng)
-
-    def gap_totals(self, posterior: Posterior, rng: Rng, advance: Advance) -> Ints:
-        """Return those that the chains drew."""
-        return np.asarray(posterior.idata["posterior"]["missed"])
 
     @cached_property
     def predictions(self) -> Predictions:

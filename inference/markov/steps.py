@@ -135,9 +135,9 @@ class _HiddenStep(BlockedStep):
         if len(self._counts) == self._draws >= _LEAST_JUDGED:
             history = np.array(self._counts)[None]
             remedy = "Raise sweeps=, or for a renewal process use latent=False."
-            warn_if_stalled(
-                Autocorrelation.of(history), frozen_gaps(history), _LEAST_EFFECTIVE, remedy
-            )
+            # If each gap is drawn whole, a count that never changes is all but certain.
+            frozen = frozen_gaps(history) & (not getattr(self._sampler, "draws_whole_gaps", False))
+            warn_if_stalled(Autocorrelation.of(history), frozen, _LEAST_EFFECTIVE, remedy)
 
 
 class BirthDeathMetropolis(_HiddenStep):

@@ -129,3 +129,10 @@ def test_gaps_that_share_a_bin_keep_their_own_counts_and_times(tmp_path):
     assert filled.completed(0).to_series().sum() == len(events) + filled.missed[0].sum()
     fit.save(tmp_path / "fit.nc")
     assert pg.load(tmp_path / "fit.nc").missed().equals(fit.missed())
+
+
+def test_a_fit_that_ignores_strong_serial_dependence_warns_and_keeps_the_warning():
+    beats = pg.simulate(pg.CorrelatedIntervals(mu=0, sigma=0.1, pacf=0.8), (0, 150), seed=1)
+    with pytest.warns(pg.PointgapWarning, match="depend on those before them"):
+        fit = pg.fit(beats.hide(50, 55), pg.Renewal("lognormal"), seed=1)
+    assert "pg.CorrelatedIntervals" in fit.idata["posterior"].attrs["doubts"]
