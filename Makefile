@@ -69,6 +69,7 @@ calibrate: install
 	$(BIN)/python benchmarks/long_gaps.py
 	$(BIN)/python benchmarks/answer_coverage.py
 	$(BIN)/python benchmarks/forecasts.py
+	$(BIN)/python benchmarks/aftershocks.py
 	$(BIN)/python benchmarks/nowcasts.py 60
 
 install: $(READY)

@@ -67,7 +67,7 @@ def warn_if_stopped(stopped: Floats) -> None:
             f"The forecast explodes in {count:,} of {len(stopped):,} draws of the posterior, whose "
             "branching ratio is over 1. They were stopped, and lack their later events. A mean is "
             "therefore too low, or inf; a median or a bound is right where it is finite. Forecast "
-            "a shorter time, or give priors that keep the ratio under 1. A catalogue that lacks the "
+            "a shorter time, or give priors that keep the ratio under 1. A catalogue that lacks "
             "small shocks just after a large one has this effect too: keep only the larger ones."
         )
 
