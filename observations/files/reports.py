@@ -34,7 +34,8 @@ def _two_columns(table: Table, time: Any, reported: Any, taken: list[Column]) ->
     dates = [each for each in table.columns if each.kind == "date" and each not in (*taken, *found)]
     if found[1] is None:
         named = [each for each in dates if _REPORTED.search(each.name)]
-        found[1] = columns.only(table, named or dates, "dates of the reports", "reported")
+        unnamed = dates if len(dates) > 1 or found[0] is not None else []
+        found[1] = columns.only(table, named or unnamed, "dates of the reports", "reported")
     if found[0] is None:
         others = [each for each in dates if each is not found[1]]
         found[0] = columns.only(table, others, "dates of the cases", "time")
@@ -47,6 +48,8 @@ def _count_column(table: Table, count: Any, taken: list[Column]) -> Column | Non
         return columns.named(table, count, "count")
     numbers = [each for each in table.columns if each.kind == "number" and each not in taken]
     named = [each for each in numbers if folded(each.name) in COUNT_WORDS | {"confirm", "value"}]
+    # Counts that are blank or like "<5" must be refused, or each row would count as one case.
+    named = named or [c for c in table.columns if folded(c.name) in COUNT_WORDS and c not in taken]
     if not named and len(numbers) == 1 and len(table.columns) == len(taken) + 1:
         raise DataError(
             f"{table.name} has the numbers {columns.listed(numbers)} beside its dates. If they are "

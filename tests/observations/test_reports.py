@@ -111,6 +111,19 @@ def test_a_file_is_read_by_its_names_and_its_bad_rows_may_be_skipped(tmp_path):
         np.testing.assert_array_equal(_cells(pg.read_reports(path, unusable="skip")), expected)
 
 
+@pytest.mark.parametrize("cell", ["", "<5"])
+def test_counts_that_cannot_be_read_are_not_taken_as_one_case_a_row(cell, tmp_path):
+    rows = _steady()[["onset", "reported"]].assign(count=cell)
+    rows.to_csv(tmp_path / "cases.csv", index=False)
+    with pytest.raises(pg.DataError, match="column 'count'"):
+        pg.read_reports(tmp_path / "cases.csv")
+
+
+def test_a_file_with_one_date_is_asked_for_that_of_the_reports():
+    with pytest.raises(pg.DataError, match="no column of dates of the reports"):
+        pg.read_reports(_steady()[["onset", "n"]])
+
+
 def test_many_series_are_read_as_of_one_date():
     rows = pd.concat(
         [_steady((1, 1)).assign(place="east"), _steady((1,))[:20].assign(place="west")]
