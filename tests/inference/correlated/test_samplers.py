@@ -19,7 +19,8 @@ from support import assert_converged, assert_mean_is, assert_moments
 SIGMA, PACF, SLOPES = 0.35, [0.7, -0.4], (0.7 * 1.4, -0.4)
 NOISE = SIGMA * np.sqrt((1 - 0.7**2) * (1 - 0.4**2))
 PROCESS = pg.CorrelatedIntervals(mu=0, sigma=SIGMA, pacf=PACF)
-TIMES, GAP = np.array([0, 0.9, 1.6, 6.0, 7.3, 8.5]), (2.2, 5.4)
+# The last interval must be long, which the bridges do not foresee, so the weights matter.
+TIMES, GAP = np.array([0, 0.9, 1.6, 6.0, 7.3, 8.5]), (2.2, 4.4)
 
 
 @pytest.fixture(scope="module")
@@ -66,9 +67,9 @@ def test_sweeps_with_one_proposal_keep_the_exact_law(rejected):
     bound, rng, drawn = bind(pg.Events(TIMES, gaps=[GAP]), PROCESS), np.random.default_rng(1), []
     model, law = bound.model, law_at(PROCESS, {})
     whole = bound._filler.completed(law, rng)
-    for step in range(32_000):
+    for step in range(160_000):
         whole = run_sweep(model.record, law, whole, np.ones(1, np.int64), rng)[0]
-        if step % 8 == 0:
+        if step % 40 == 0:  # The test needs independent draws, and one proposal often fails.
             drawn.append(GAP[0] + gap_fills(model, law, whole, rng).elapsed)
     _assert_like(drawn, rejected[0])
 
