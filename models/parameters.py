@@ -52,9 +52,13 @@ class Parameter(NamedTuple):
             law = self.default_given(NUMPY, {})
         except KeyError:  # It depends on other parameters.
             return "a weak default, scaled to the record"
-        arguments = ", ".join(f"{float(value):.3g}" for value in vars(law).values())
-        return f"{type(law).__name__}({arguments})"
+        return f"{type(law).__name__}({', '.join(map(_in_short, vars(law).values()))})"
 
     def default_given(self, xp: Any, known: Mapping[str, Any]) -> Distribution:
         """Return the default prior, given the parameters before this one."""
         return self.default if isinstance(self.default, Distribution) else self.default(xp, known)
+
+
+def _in_short(value: Any) -> str:
+    numbers = [f"{each:.3g}" for each in np.ravel(value)]
+    return numbers[0] if len(set(numbers)) == 1 else f"[{', '.join(numbers)}]"

@@ -39,9 +39,11 @@ def warn_of_serial_dependence(fit: FittedModel) -> None:
         process = fit.bound.process
         own = class_for(process.process if isinstance(process, Pooled) else process)
         others = named(lambda k: "serial" in k.remedies and "events" in k.records and k is not own)
+        shares_rate = isinstance(process, Pooled) and not process.is_partial
+        first = 'If the series differ in rate, give pooling="partial". ' if shares_rate else ""
         warn(
             "The intervals depend on those before them far more than this model allows: its "
             f"residuals have a correlation of {correlations[lag]:.2f} at lag {lag + 1}. So the "
             "bounds on what was missed, and any measure of variability from the fills, may be "
-            f"wrong. Try {others}, and see .check()."
+            f"wrong. {first}Try {others}, and see .check()."
         )

@@ -98,8 +98,11 @@ def shifts(result: Approximation, values: Values) -> Floats:
     if not priors:
         return np.zeros((0, 3))
     weighed = fit.weigh(covariances := np.column_stack(with_sites))
-    spreads = np.maximum(priors - np.sum(covariances * weighed, axis=0), 1e-12)
     regressions = (fit.sites.variances / variances)[:, None] * weighed
+    # With counts in the millions the difference is lost in round-off. No f varies less than the
+    # part of it that one η explains, and so low a floor can only overstate the shifts.
+    least = np.max(variances[:, None] * regressions**2, axis=0, initial=1e-12)
+    spreads = np.maximum(priors - np.sum(covariances * weighed, axis=0), least)
     # A skew that comes from a possible outlier is nothing beside the gap's own outliers.
     scales = np.sqrt([spreads, spreads, spreads + outliers])
     return np.column_stack([errors[k] @ (regressions / scales[k]) ** (k + 1) for k in range(3)])

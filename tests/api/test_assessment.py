@@ -184,7 +184,9 @@ def test_the_check_passes_right_models_and_names_what_is_wrong(fits, cox):
 )
 def test_the_check_finds_trend_and_serial_dependence(test, intervals):
     events = pg.Events(np.cumsum(intervals(np.random.default_rng(1).standard_normal(301))))
-    assert not pg.fit(events, pg.Renewal("gamma"), seed=1).check().table.loc[test, "ok"]
+    with pytest.warns(pg.PointgapWarning, match="depend on those before them"):
+        fit = pg.fit(events, pg.Renewal("gamma"), seed=1)
+    assert not fit.check().table.loc[test, "ok"]
 
 
 def test_a_wrong_law_is_not_taken_for_serial_dependence():

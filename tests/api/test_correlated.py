@@ -16,7 +16,6 @@ from pointgap._cli.main import main
 from pointgap._results.fit import fitted_model
 from pointgap.inference.assessment.serial import warn_of_serial_dependence
 from pointgap.inference.correlated.candidates import candidates
-from pointgap.inference.processes import bind
 from pointgap.observations.errors import holding_warnings
 
 from choice_study import KINDS, record_and_truth
@@ -117,12 +116,9 @@ def test_a_saved_fit_comes_back_with_its_fills_and_groups(fit, tmp_path):
 
 
 def test_the_same_draws_forecast_a_longer_span(fit):
-    longer = pg.Events(BEATS.times, windows=BEATS.windows, span=(0, 960))
-    bound, rng = bind(longer, fit.process), np.random.default_rng(1)
-    assert bound.chosen == {"order": 2}
-    samples = fit._samples(200, 0, rng)
-    counts = np.array([fill.counts[0, -1] for fill in bound.reconstruct(samples, rng)])
-    assert_mean_is(counts - 800 * samples["event_rate"], 0, slack=0.5)
+    counts = fit.forecast(960, 200).missed.sum("gap").to_numpy()
+    rate = fit.idata["posterior"]["event_rate"].mean().item()
+    assert_mean_is(counts, (960 - BEATS.span[1]) * rate, slack=0.5)
 
 
 def test_the_unit_of_time_changes_nothing():

@@ -128,7 +128,12 @@ def test_a_slow_walk_keeps_the_pace_that_it_was_fitted_with():
 
 def test_a_holiday_that_the_record_never_saw_has_its_priors_spread():
     process = pg.StructuralCox(
-        holidays=["2024-02-12"], level=False, noise=False, sigma2=0, drift=False
+        holidays=["2024-02-12"],
+        near_holidays=False,
+        level=False,
+        noise=False,
+        sigma2=0,
+        drift=False,
     )
     logs = np.log(pg.fit(pg.Counts(VALUES), process, **SHORT).forecast("4D", 300).intensity)
     usual, holiday = logs.std("draw").to_numpy()[[3, 2]]
@@ -143,6 +148,7 @@ def test_a_renewal_forecast_knows_how_long_it_has_waited():
 
 
 @pytest.mark.parametrize("kind", ["renewal", "hawkes"])
+@pytest.mark.filterwarnings("ignore:The intervals depend on those before")  # They are even.
 def test_a_rate_factor_keeps_the_average_of_the_record(kind):
     """exp(0.1 t) averages e - 1 on the record, and its integral ahead is 10 (e² - e)."""
     events = pg.Events(np.linspace(0.1, 9.9, 30), span=(0, 10))

@@ -99,7 +99,8 @@ def test_its_posterior_matches_a_grid_and_its_pymc_model(trend, events, fit, gri
 
 
 def test_it_is_compared_and_checked_beside_the_others(events, fit):
-    steady = pg.fit(events, pg.Renewal("exponential"), seed=1)
+    with pytest.warns(pg.PointgapWarning, match="depend on those before them"):
+        steady = pg.fit(events, pg.Renewal("exponential"), seed=1)
     assert list(pg.compare({"steady": steady, "trend": fit}).index) == ["trend", "steady"]
     assert fit.check().ok
     assert "pg.StructuralCox or pg.TrendPoisson" in steady.check().table.loc["trend", "message"]
@@ -132,7 +133,8 @@ def test_the_command_line_takes_it(events, tmp_path, capsys):
         main(["fill", *record, "--model", "trend", "--json", "--out", str(tmp_path / "out")]) == 0
     )
     assert list(json.loads(capsys.readouterr().out)["parameters"]) == ["rate", "slope"]
-    assert len(list((tmp_path / "out").iterdir())) == 3
+    written = {each.name for each in (tmp_path / "out").iterdir()}
+    assert written == {"filled.csv", "totals.csv", "fit.nc", "report.html"}
 
 
 def test_what_it_lacks_is_refused_with_the_processes_that_have_it(trend, events):

@@ -21,7 +21,7 @@ def test_missed_has_a_row_per_gap_and_a_total(fit):
     table = fit.missed()
     assert (list(table.index), list(table)) == (
         [0, 1, 2, "total"],
-        ["start", "end", "mean", "lower", "upper"],
+        ["start", "end", "mean", "lower", "upper", "median"],
     )
     assert table[["start", "end"]].values.tolist() == [[0, 2], [20, 30], [50, 55], [0, 55]]
     assert table.loc["total", "mean"] == pytest.approx(table["mean"][:3].sum())

@@ -273,7 +273,7 @@ def test_weekends_that_were_only_seen_in_totals_may_be_quiet():
     [
         ("h", 150, lambda t: t.hour < 3, "hours of the day were never seen: 0, 1, 2"),
         ("D", 60, lambda t: t.day_of_week == 6, "no Sunday was ever seen"),
-        ("7D", 150, lambda t: t.month.isin([5, 6, 7, 8]), "season of June, July was never seen"),
+        ("7D", 150, lambda t: t.month.isin(range(4, 10)), "season of .*June, July.* never seen"),
         ("D", 30, lambda t: t.day > 10, "20 bins is longer than the 10"),
     ],
 )

@@ -172,6 +172,7 @@ def test_a_fit_is_saved_with_its_marks_and_missed_events(quakes, tmp_path):
         pg.load(tmp_path / "edited.nc")
 
 
+@pytest.mark.filterwarnings("ignore:The intervals depend on those before")  # The wrong kinds.
 def test_compare_prefers_the_true_kind_and_leaves_marks_out():
     events = pg.simulate(TRUTH, (0, 400), seed=1).hide(100, 120)
     marked = pg.Events(events.times, windows=events.windows, marks=np.arange(len(events)) % 5)

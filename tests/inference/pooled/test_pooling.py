@@ -146,6 +146,7 @@ def test_partial_pooling_finds_the_levels_of_cox_series_and_predicts_better():
 
 
 @pytest.mark.parametrize("is_mixed", [False, True])
+@pytest.mark.filterwarnings("ignore:The intervals depend.*If the series differ in rate")
 def test_the_check_sees_unlike_series_and_not_their_order(is_mixed):
     def record(n):
         rate = 3 if is_mixed and n % 2 else 1
