@@ -32,7 +32,8 @@ def test_coal_explosions(real_data):
     with pytest.warns(pg.PointgapWarning, match="tied"):
         events = pg.Events(pd.read_csv(real_data / "coal.csv")["date"])
     assert events.resolution == pytest.approx(1 / 365.25)
-    fit = pg.fit(events, pg.Renewal("gamma"), seed=1)
+    with pytest.warns(pg.PointgapWarning, match="depend on those before them"):
+        fit = pg.fit(events, pg.Renewal("gamma"), seed=1)
     assert_converged(fit)
     assert fit.summary().loc["event_rate", "mean"] == pytest.approx(190 / events.exposure, rel=0.02)
     assert 0.6 < fit.summary().loc["shape", "mean"] < 0.85

@@ -97,8 +97,9 @@ def test_a_failure_is_weighed_by_what_it_does_to_the_answer(tmp_path):
     assert "with care" in _report(wrong_law, tmp_path, backtest=False)
 
     drifting = pg.Events(events.times + 80 * np.sin(events.times / 150)).hide(150, 280)
-    words = _report(pg.fit(drifting, pg.Renewal("gamma"), seed=1), tmp_path)
-    assert "the 90% range held the truth only" in words
+    with pytest.warns(pg.PointgapWarning, match="depend on those before them"):
+        fit = pg.fit(drifting, pg.Renewal("gamma"), seed=1)
+    assert "the 90% range held the truth only" in _report(fit, tmp_path)
 
 
 def test_what_reading_warned_of_reaches_the_report_of_a_loaded_fit(tmp_path):

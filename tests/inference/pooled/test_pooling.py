@@ -90,6 +90,7 @@ def test_a_level_quickens_its_series_and_has_the_right_gradient(family):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["events", "counts"])
+@pytest.mark.filterwarnings("ignore:Series 0 has nothing after 2")  # It ends before the others.
 def test_partial_pooling_has_the_posterior_of_a_grid(kind):
     """Poisson series at a known common rate: given series_sd, the levels are independent."""
     seen, watched = np.array([0, 2, 9, 30, 14]), np.array([2, 3, 5, 6, 4])
