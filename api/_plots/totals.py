@@ -46,7 +46,7 @@ def plot_totals(
     places, is_open = np.arange(len(table)), upper > lower
     interval: dict[str, Any] = {"color": INK, "label": f"{prob:.0%} interval"}
     if len(table) <= _MOST_BARS:
-        style: dict[str, Any] = {"color": _FILLED, "hatch": "////", "hatchcolor": WARM, "lw": 0}
+        style: dict[str, Any] = {"color": _FILLED, "hatch": "////", "edgecolor": WARM, "lw": 0}
         if seen.any():
             ax.bar(places, seen, color=_SEEN, label="seen")
         if is_open.any() or (median > seen).any():
