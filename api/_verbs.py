@@ -158,7 +158,8 @@ def fit(
         # The choice holds back its warnings, so even a model that it has bound is checked here.
         model = bind_one_or_many(data, process, pooling, series_sd, progressbar)
         model = (decision and decision.bound) or model
-        warn_of_long_edges(Subject.of(data, model.data).as_given)
+        subject = Subject.of(data, model.data)
+        warn_of_long_edges(subject.as_given)
         warn_if_falling_away(data)
     require_method(model.process, BoundModel.sample_posterior)
     if not (model.has_latent(latent, None) or model.process.free):
@@ -182,7 +183,7 @@ def fit(
         progressbar,
         cores=settings.cores,
         choice=_as_choice(decision) if decision else None,
-        events=Subject.of(data, model.data).events,
+        events=subject.events,
     )
     with noting_warnings() as on_checking, limiting_blas(settings.cores):
         warn_of_serial_dependence(fitted_model(result))

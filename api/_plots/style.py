@@ -85,6 +85,11 @@ def dot_size(bins: int) -> float:
     return float(np.clip(55 / np.sqrt(bins), 1, 5))
 
 
+def draw_seen(ax: Axes, times: Any, counts: Any, size: float) -> None:
+    """Draw the counts that were seen, as dots."""
+    ax.plot(times, counts, "o", ms=size, mew=0, color=INK, label="seen")
+
+
 def finish(ax: Axes, counted: str) -> Axes:
     """Label the y axis, which shows a count, and add the legend."""
     ax.set_ylabel(counted)

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pointgap._plots.style import ACCENT, BAND, INK, WARM, add_legend, dot_size, finish, record_axes
+from pointgap._plots.style import (
+    ACCENT,
+    BAND,
+    INK,
+    WARM,
+    add_legend,
+    dot_size,
+    draw_seen,
+    finish,
+    record_axes,
+)
 from pointgap.inference.assessment.stretches import backtest_summary
 from pointgap.observations.counts import Counts, histogram_of
 from pointgap.observations.errors import DataError
@@ -70,16 +80,8 @@ def plot_outages(data: Events | Counts, table: pd.DataFrame, ax: Axes | None = N
         histogram = histogram_of(data)
         places = [histogram.labels.get_indexer(span) + [0, 1] for span in spans]  # noqa: RUF005
         spans, bins = [clock.present(histogram.edges[pair]) for pair in places], histogram.observed
-        size = dot_size(len(data))
-        ax.plot(
-            clock.present(histogram.middles[bins]),
-            histogram.counts[bins],
-            "o",
-            ms=size,
-            mew=0,
-            color=INK,
-            label="seen",
-        )
+        times = clock.present(histogram.middles[bins])
+        draw_seen(ax, times, histogram.counts[bins], dot_size(len(data)))
         counted = f"count per bin of {histogram.width}"
     else:
         times, every = timeline_of(data).times, len(data) // _MOST_POINTS + 1

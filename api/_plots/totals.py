@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from pointgap._plots.reconstruction import view_of
-from pointgap._plots.style import ACCENT, INK, WARM, dot_size, finish, record_axes
+from pointgap._plots.style import ACCENT, INK, WARM, dot_size, draw_seen, finish, record_axes
 from pointgap.observations.arrays import Instants
 from pointgap.observations.histogram import Histogram
 from pointgap.observations.periods import period_labels
@@ -99,16 +99,7 @@ def _counts_fan(
 ) -> str:
     clock, middles = past.clock, past.middles
     bins = np.flatnonzero((past.watched == 1) & (middles > span[0]) & (middles < span[1]))
-    size = dot_size(len(bins) + 1)
-    ax.plot(
-        clock.present(middles[bins]),
-        past.counts[bins],
-        "o",
-        ms=size,
-        mew=0,
-        color=INK,
-        label="seen",
-    )
+    draw_seen(ax, clock.present(middles[bins]), past.counts[bins], dot_size(len(bins) + 1))
 
     def quantiles(share: float) -> pd.DataFrame:
         table = totals("bin", prob=share).iloc[first - len(ahead.counts) :]

@@ -7,6 +7,7 @@ from pointgap.inference.assessment.goodness import LEAST_JUDGED, autocorrelation
 from pointgap.inference.predictions import Residuals
 from pointgap.inference.processes import class_for, named
 from pointgap.models.pooled import Pooled
+from pointgap.models.process import of_each_series
 from pointgap.observations.errors import holding_warnings, warn
 from pointgap.observations.panel import kind_of
 
@@ -37,7 +38,7 @@ def warn_of_serial_dependence(fit: FittedModel) -> None:
         residuals = _residuals(fit, _DRAWS_IF_SIMULATED)
     if serial_p_value(residuals) < _BADLY:
         process = fit.bound.process
-        own = class_for(process.process if isinstance(process, Pooled) else process)
+        own = class_for(of_each_series(process))
         others = named(lambda k: "serial" in k.remedies and "events" in k.records and k is not own)
         shares_rate = isinstance(process, Pooled) and not process.is_partial
         first = 'If the series differ in rate, give pooling="partial". ' if shares_rate else ""
